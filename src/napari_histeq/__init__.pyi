@@ -1,0 +1,29 @@
+from ._api.analysis import histogram, mean_shifts
+from ._api.equalize import ahe, clahe, he
+from ._api.peers import from_fiji, from_matlab, from_opencv, from_skimage
+from ._api.recipes import apply_recipe
+from ._api.tone import align_mean, auto_enhance, brighten, mean_filter, stretch
+from ._core.records import Histogram, MeanShifts
+from ._core.threads import get_num_threads, set_num_threads
+
+__all__ = [
+    "Histogram",
+    "MeanShifts",
+    "ahe",
+    "align_mean",
+    "apply_recipe",
+    "auto_enhance",
+    "brighten",
+    "clahe",
+    "from_fiji",
+    "from_matlab",
+    "from_opencv",
+    "from_skimage",
+    "get_num_threads",
+    "he",
+    "histogram",
+    "mean_filter",
+    "mean_shifts",
+    "set_num_threads",
+    "stretch",
+]

@@ -1,0 +1,1 @@
+"""The engine for arrays in memory. It knows nothing of Qt, napari or dask."""

@@ -1,0 +1,126 @@
+"""Recipes: steps as JSON. Reading one checks all of it and never runs code."""
+
+import json
+import math
+import os
+import reprlib
+import uuid
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ._settings import Step
+
+VERSION = 1
+METADATA_KEY = "histeq"  # in a layer's metadata and in output files
+MAX_BYTES = 1 << 20
+MAX_STEPS = 100
+
+RecipeLike = Mapping[str, Any] | str | os.PathLike[str]
+
+_EXAMPLE = '{"version": 1, "steps": [{"op": "clahe", "clip_limit": 3}]}'
+
+
+def to_recipe(steps: Sequence[Step]) -> dict[str, Any]:
+    """Return steps as plain JSON data, with every setting written out."""
+    return {"version": VERSION, "steps": [_entry(step) for step in steps]}
+
+
+def _entry(step: Step) -> dict[str, Any]:
+    entry = {"op": step.op} | {name: _plain(value) for name, value in step.settings().items()}
+    if step.alpha:
+        entry["alpha"] = True
+    if step.skips_mask:
+        entry["mask"] = None
+    return entry
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    # Only ignore_value can be NaN or infinite, and such pixels are never counted anyway.
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def save_recipe(steps: Sequence[Step], path: str | os.PathLike[str]) -> None:
+    """Write a recipe file; an existing one is replaced whole or not at all."""
+    target = Path(path)
+    aside = target.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        aside.write_text(json.dumps(to_recipe(steps), indent=2) + "\n", encoding="utf-8")
+        aside.replace(target)
+    finally:
+        aside.unlink(missing_ok=True)
+
+
+def load_recipe(recipe: RecipeLike) -> tuple[Step, ...]:
+    """Return the checked steps of a recipe, given as a dict or as a file's path."""
+    if isinstance(recipe, Mapping):
+        return _steps(recipe)
+    if not isinstance(recipe, str | os.PathLike):
+        raise TypeError(f"recipe must be a dict or a file's path, not {type(recipe).__name__}.")
+    return _steps(_read(Path(recipe)))
+
+
+def _read(path: Path) -> object:
+    with path.open("rb") as file:
+        content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"{path.name} is over {MAX_BYTES:,} bytes, too large to be a recipe.")
+    try:
+        # Given bytes, json detects UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except RecursionError:
+        raise ValueError(f"{path.name} is nested too deeply to be a recipe.") from None
+    except ValueError as error:
+        raise ValueError(
+            f"{path.name} is not a JSON recipe ({error}). A recipe looks like {_EXAMPLE}."
+        ) from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in entries:
+            raise ValueError(f"the key {reprlib.repr(key)} is given twice")
+        entries[key] = value
+    return entries
+
+
+def _steps(recipe: object) -> tuple[Step, ...]:
+    if not isinstance(recipe, Mapping) or "version" not in recipe:
+        raise ValueError(f'A recipe needs a "version" and "steps", as in {_EXAMPLE}.')
+    if type(recipe["version"]) is not int or recipe["version"] != VERSION:
+        raise ValueError(
+            f"Unknown recipe version {reprlib.repr(recipe['version'])}: this release reads "
+            f"version {VERSION}. For a newer recipe, upgrade napari-histeq."
+        )
+    for key in recipe:
+        if key not in ("version", "steps"):
+            raise ValueError(f"Unknown recipe key {reprlib.repr(key)}; keep version and steps.")
+    entries = recipe.get("steps")
+    if not isinstance(entries, list | tuple) or not 1 <= len(entries) <= MAX_STEPS:
+        raise ValueError(f'A recipe\'s "steps" must be a list of 1 to {MAX_STEPS} steps.')
+    steps = []
+    for number, entry in enumerate(entries, start=1):
+        try:
+            steps.append(_step(entry))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Recipe step {number}: {error}") from None
+    return tuple(steps)
+
+
+def _step(entry: object) -> Step:
+    if not isinstance(entry, Mapping) or "op" not in entry:
+        raise ValueError('a step needs an "op", as in {"op": "clahe"}.')
+    given = dict(entry)
+    op = given.pop("op")
+    if given.pop("mask", None) is not None:
+        raise ValueError('"mask" can only be null; give the mask when you apply the recipe.')
+    if not isinstance(given.get("alpha", False), bool):
+        raise ValueError('"alpha" must be true or false.')
+    if "skips_mask" in given:
+        raise ValueError("unknown key 'skips_mask'; write \"mask\": null.")
+    if op == "brighten" and "offset" not in given:
+        raise ValueError('brighten needs an "offset".')
+    return Step.of(op, skips_mask="mask" in entry, **given)

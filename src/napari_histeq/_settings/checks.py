@@ -1,0 +1,155 @@
+"""Checks that turn what a user gave into a plain, hashable value, or say what is wrong with it."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .step import Setting
+
+Number = int | float
+Range = tuple[Number, Number]
+
+_MAX_VALUES = 4096  # in one setting: a range for each channel of a hyperspectral image
+
+
+def _refusal(setting: Setting, value: object, wanted: str) -> str:
+    return f"{setting.name} must be {wanted}, not {reprlib.repr(value)}."
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _is_sequence(value: object) -> bool:
+    return isinstance(_plain(value), list | tuple | range)
+
+
+def _values(setting: Setting, value: Any) -> list[Any]:
+    if not 1 <= len(value) <= _MAX_VALUES:
+        raise ValueError(_refusal(setting, value, f"1 to {_MAX_VALUES} values"))
+    return list(value)
+
+
+def any_number(setting: Setting, value: Any) -> Number:
+    """Accept a real number, NaN and infinity too. Integers stay exact."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(_refusal(setting, value, "a number"))
+    if not isinstance(value, Integral):
+        return float(value)
+    if int(value).bit_length() > 1000:
+        raise ValueError(f"{setting.name} is too large: give a number that a float can hold.")
+    return int(value)
+
+
+def number(setting: Setting, value: object) -> Number:
+    """Accept a finite number within the setting's limits."""
+    checked = any_number(setting, value)
+    if not math.isfinite(checked):
+        raise ValueError(_refusal(setting, value, "finite"))
+    if setting.limits and not setting.limits[0] <= checked <= setting.limits[1]:
+        raise ValueError(_refusal(setting, value, "from {:,} to {:,}".format(*setting.limits)))
+    return checked
+
+
+def whole(setting: Setting, value: object) -> int:
+    """Accept a whole number within the setting's limits."""
+    checked = number(setting, value)
+    if checked != int(checked):
+        raise ValueError(_refusal(setting, value, "a whole number"))
+    return int(checked)
+
+
+def sizes(setting: Setting, value: object) -> int | tuple[int, ...]:
+    """Accept one whole number, or one for each axis."""
+    if _is_sequence(value):
+        return tuple(whole(setting, item) for item in _values(setting, value))
+    return whole(setting, value)
+
+
+def axes(setting: Setting, value: object) -> tuple[int, ...]:
+    """Accept an axis number or several."""
+    checked = sizes(setting, value)
+    return checked if isinstance(checked, tuple) else (checked,)
+
+
+def flag(setting: Setting, value: object) -> bool:
+    """Accept True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(_refusal(setting, value, "True or False"))
+    return bool(value)
+
+
+def choice(setting: Setting, value: object) -> str:
+    """Accept one of the setting's choices."""
+    if not isinstance(value, str) or value not in setting.choices:
+        raise ValueError(_refusal(setting, value, "one of " + _listed(setting)))
+    return str(value)
+
+
+def _listed(setting: Setting) -> str:
+    return ", ".join(map(repr, setting.choices))
+
+
+def clip_limit(setting: Setting, value: object) -> float | None:
+    """Accept a slope of at least 1; infinity is no limit."""
+    slope = any_number(setting, value)
+    if not slope >= 1:
+        raise ValueError(
+            f"clip_limit is the curve's greatest slope and must be at least 1, not {slope}; "
+            "3 to 4 is usual. From scikit-image's unit, multiply by nbins "
+            "(0.01 * 256 = 2.56), or use from_skimage()."
+        )
+    return None if math.isinf(slope) else float(slope)
+
+
+def _pair(setting: Setting, value: Any) -> Range:
+    if not _is_sequence(value) or len(value) != 2:
+        words = f", or {_listed(setting)}" if setting.choices else ""
+        raise ValueError(_refusal(setting, value, f"a pair (low, high){words}"))
+    low, high = (number(setting, end) for end in value)
+    if low > high:
+        raise ValueError(_refusal(setting, value, "(low, high), with the lower number first"))
+    return low, high
+
+
+def interval(setting: Setting, value: object) -> str | Range:
+    """Accept a choice, or two different numbers in rising order."""
+    if isinstance(value, str) and value in setting.choices:
+        return str(value)
+    low, high = _pair(setting, value)
+    if low == high:
+        raise ValueError(_refusal(setting, value, "two different numbers (low, high)"))
+    return low, high
+
+
+def ranges(setting: Setting, value: Any) -> str | Range | tuple[Range, ...]:
+    """Accept a choice, a pair, or a pair for each channel."""
+    if isinstance(value, str) and value in setting.choices:
+        return str(value)
+    if _is_sequence(value) and all(map(_is_sequence, _values(setting, value))):
+        return tuple(_pair(setting, item) for item in value)
+    return _pair(setting, value)
+
+
+def dtype(setting: Setting, value: Any) -> str:
+    """Accept an integer or float type, and give its name."""
+    wanted = "an integer or float type such as 'uint8', 'uint16' or 'float32'"
+    # NumPy would parse lists, dicts and comma strings as record types, at any depth.
+    if not isinstance(value, str | type | np.dtype) or (
+        isinstance(value, str) and not value.lstrip("<>=|").isalnum()
+    ):
+        raise TypeError(_refusal(setting, value, wanted))
+    try:
+        parsed = np.dtype(value)
+    except (TypeError, ValueError, DeprecationWarning):
+        raise TypeError(_refusal(setting, value, wanted)) from None
+    if parsed.kind not in "iuf":
+        raise TypeError(_refusal(setting, value, wanted))
+    return str(parsed.name)

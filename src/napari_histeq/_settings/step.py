@@ -1,0 +1,211 @@
+"""A step: one operation with its checked settings. The settings are declared here, once."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from . import checks
+from .checks import Number, Range
+from .operations import OPERATIONS
+
+LIGHTNESS_SPACES = ("lab", "luv", "ycbcr", "hsv", "hsl")
+
+_LENGTHS = (1, 1_000_000)
+_AXES = (-32, 31)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the front doors need to offer a setting."""
+
+    name: str
+    label: str
+    default: Any
+    help: str
+    check: Callable[[Setting, Any], Any]
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    limits: tuple[Number, Number] | None = None
+    optional: bool = False  # None is allowed although it is not the default
+
+    def checked(self, value: Any) -> Any:
+        """Return the value in its plain form, or raise ValueError or TypeError."""
+        if value is None and (self.optional or self.default is None):
+            return None
+        return self.check(self, value)
+
+
+def _setting(default: Any, label: str, check: Any, help: str, **more: Any) -> Any:
+    return field(default=default, metadata={"label": label, "check": check, "help": help, **more})
+
+
+@dataclass(frozen=True)
+class Step:
+    """An operation and its settings. Make one with `Step.of`, which checks them."""
+
+    op: str
+    kernel_size: int | tuple[int, ...] | None = _setting(
+        None, "Window", checks.sizes,
+        "Size of a tile or window: one number, or one for each axis. Make it larger than the "
+        "objects of interest. By default an eighth of the image, kept within 8 to 512.",
+        unit="px", limits=_LENGTHS,
+    )  # fmt: skip
+    tiles: int | tuple[int, ...] | None = _setting(
+        None, "Tiles", checks.sizes,
+        "Number of tiles along each axis, instead of a window size.",
+        unit="tiles", limits=_LENGTHS,
+    )  # fmt: skip
+    mode: str = _setting(
+        "tiled", "Mode", checks.choice,
+        "'tiled' blends the curves of a grid of tiles, and is fast. 'sliding' gives each pixel "
+        "its own window, and is exact.",
+        choices=("tiled", "sliding"),
+    )  # fmt: skip
+    clip_limit: float | None = _setting(
+        3.0, "Clip limit", checks.clip_limit,
+        "Greatest slope of the curve: 1 changes nothing, 3 to 4 is usual, and more amplifies "
+        "noise too.",
+        unit="\N{MULTIPLICATION SIGN}", limits=(1, math.inf), optional=True,
+    )  # fmt: skip
+    redistribute: str = _setting(
+        "exact", "Redistribute", checks.choice,
+        "How clipped counts are shared out: 'exact' holds the limit, as Fiji and MATLAB do; "
+        "'once' overshoots it a little, as OpenCV does.",
+        choices=("exact", "once"),
+    )  # fmt: skip
+    nbins: int | None = _setting(
+        256, "Bins", checks.whole,
+        "Greatest number of histogram bins. Global equalization defaults to 65,536: one for each "
+        "grey level.",
+        unit="bins", limits=(2, 1 << 20), optional=True,
+    )  # fmt: skip
+    smooth: bool = _setting(
+        True, "Smooth", checks.flag,
+        "Interpolate inside a bin, so that deep images keep their grey levels. Off gives the "
+        "textbook steps, with their banding.",
+    )  # fmt: skip
+    ties: str = _setting(
+        "max", "Ties", checks.choice,
+        "Rank of equal pixels: 'max' is the textbook formula, 'average' is the middle rank, and "
+        "'min' keeps black black.",
+        choices=("max", "average", "min"),
+    )  # fmt: skip
+    percentiles: Range = _setting(
+        (0, 100), "Percentiles", checks.interval,
+        "The two percentiles that become the ends of the output range; the rest saturates.",
+        unit="%", limits=(0, 100),
+    )  # fmt: skip
+    offset: Number = _setting(
+        0, "Offset", checks.number,
+        "Added to each pixel, in the data's units. Negative darkens.",
+        unit="levels",
+    )  # fmt: skip
+    target: Number | None = _setting(
+        None, "Target mean", checks.number,
+        "The mean to reach, in the data's units. By default the middle of the input range.",
+        unit="levels",
+    )  # fmt: skip
+    size: int | tuple[int, ...] = _setting(
+        3, "Size", checks.sizes,
+        "Size of the averaged box: one number, or one for each axis.",
+        unit="px", limits=(1, 1024),
+    )  # fmt: skip
+    axes: tuple[int, ...] | None = _setting(
+        None, "Axes", checks.axes,
+        "The axes that one histogram or neighbourhood spans; each index along the others is "
+        "treated by itself. By default the last two, so a stack goes plane by plane.",
+        limits=_AXES,
+    )  # fmt: skip
+    channel_axis: int | None = _setting(
+        None, "Channel axis", checks.whole,
+        "The axis that holds colours or channels, if there is one.",
+        limits=_AXES,
+    )  # fmt: skip
+    color: str | None = _setting(
+        None, "Colour", checks.choice,
+        "What is changed: the lightness of 'lab', 'luv', 'ycbcr', 'hsv' or 'hsl'; all channels "
+        "through one curve ('joint'); or 'each' channel by itself.",
+        choices=(*LIGHTNESS_SPACES, "joint", "each"),
+    )  # fmt: skip
+    ignore_value: Number | None = _setting(
+        None, "Ignore value", checks.any_number,
+        "Pixels of this value (in every channel), such as zero padding, are not counted.",
+        unit="levels",
+    )  # fmt: skip
+    in_range: str | Range | tuple[Range, ...] = _setting(
+        "auto", "Input range", checks.ranges,
+        "The values that the bins cover; others are clamped. 'auto' is 0 to 255 for uint8, else "
+        "the data's range without hot and dead pixels; 'image' is minimum to maximum; 'dtype' is "
+        "the type's range. Or give low and high, for all channels or for each.",
+        unit="levels", choices=("auto", "image", "dtype"),
+    )  # fmt: skip
+    shared_range: bool = _setting(
+        True, "Shared range", checks.flag,
+        "Measure one input range over all planes, so that they stay comparable and empty ones "
+        "stay dark. Off measures each by itself.",
+    )  # fmt: skip
+    out_range: str | Range | None = _setting(
+        None, "Output range", checks.interval,
+        "Low and high of the result, or 'input' for the input range. By default the whole range "
+        "of an 8- or 16-bit type, 0 to 65535 for wider integers, and 0 to 1 for floats.",
+        unit="levels", choices=("input",),
+    )  # fmt: skip
+    dtype: str | None = _setting(
+        None, "Output type", checks.dtype,
+        "Type of the result. By default the input's.",
+        choices=("uint8", "uint16", "float32"),
+    )  # fmt: skip
+    strength: float = _setting(
+        1.0, "Strength", checks.number,
+        "Blend between no enhancement (0) and the full effect (1).",
+        limits=(0, 1),
+    )  # fmt: skip
+
+    # What a front door knows and a function's caller does not say. Recipes store both.
+    alpha: bool = False  # the last channel is alpha, and is passed through in every colour mode
+    skips_mask: bool = False  # made with no mask, in a recipe whose other steps had one
+
+    @classmethod
+    def of(cls, op: str, /, *, alpha: bool = False, skips_mask: bool = False, **given: Any) -> Step:
+        """Check an operation's settings, and fill in its defaults."""
+        if not isinstance(op, str) or op not in OPERATIONS:
+            raise ValueError(f"Unknown op {reprlib.repr(op)}; use one of {', '.join(OPERATIONS)}.")
+        operation = OPERATIONS[op]
+        values: dict[str, Any] = dict(operation.defaults)
+        for name, value in given.items():
+            if name not in operation.settings:
+                raise ValueError(
+                    f"{op} has no setting {reprlib.repr(name)}; "
+                    f"it takes {', '.join(operation.settings)}."
+                )
+            setting = SETTINGS[name]
+            values[name] = value if value is setting.default else setting.checked(value)
+        if values.get("kernel_size") is not None and values.get("tiles") is not None:
+            raise ValueError("Give either kernel_size or tiles, not both.")
+        return cls(op, alpha=alpha, skips_mask=skips_mask, **values)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the keyword arguments of this step's function."""
+        return {name: getattr(self, name) for name in OPERATIONS[self.op].settings}
+
+    def replace(self, **changes: Any) -> Step:
+        """Return a checked copy with some settings changed."""
+        kept = {"alpha": self.alpha, "skips_mask": self.skips_mask, **self.settings()}
+        return Step.of(self.op, **(kept | changes))
+
+
+SETTINGS = {
+    declared.name: Setting(declared.name, default=declared.default, **declared.metadata)
+    for declared in fields(Step)
+    if declared.metadata
+}
+
+
+def default(name: str, op: str | None = None) -> Any:
+    """Return a setting's default, for one operation if that is named."""
+    general = SETTINGS[name].default
+    return general if op is None else OPERATIONS[op].defaults.get(name, general)
