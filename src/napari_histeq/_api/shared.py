@@ -1,0 +1,54 @@
+"""What the public functions have in common: their documented parameters, and the call."""
+
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from .. import _engine
+from .._settings import SETTINGS, Step
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_NOT_SETTINGS = {
+    "image": (
+        "array_like",
+        "Integers or floats: NumPy, dask, zarr or anything that converts. It is never changed.",
+    ),
+    "mask": (
+        "array_like of bool, optional",
+        "True where pixels are counted. It is broadcast against the image less its channel axis. "
+        "NaN, infinite and masked pixels are never counted.",
+    ),
+}
+
+_RETURNS = """
+Returns
+-------
+ndarray or dask.array.Array
+    The result, of the image's shape: lazy for a dask or zarr image.
+"""
+
+
+def documented(function: Function) -> Function:
+    """Fill `{parameters}` and `{returns}` in a docstring, from the table of settings."""
+    lines = ["Parameters", "----------"]
+    for name, parameter in inspect.signature(function).parameters.items():
+        if name in _NOT_SETTINGS:
+            kind, text = _NOT_SETTINGS[name]
+        else:
+            kind, text = str(parameter.annotation), SETTINGS[name].help
+            if parameter.default is not parameter.empty:
+                kind += f", default {parameter.default!r}"
+        lines += [f"{name} : {kind}", textwrap.indent(textwrap.fill(text, 76), "    ")]
+    function.__doc__ = (
+        inspect.cleandoc(function.__doc__ or "")
+        .replace("{parameters}", "\n".join(lines))
+        .replace("{returns}", _RETURNS.strip())
+    )
+    return function
+
+
+def call(op: str, /, image: Any, mask: Any, **settings: Any) -> Any:
+    """Run one operation; the arguments are a public function's `locals()`."""
+    return _engine.run(image, [Step.of(op, **settings)], mask=mask)

@@ -1,0 +1,131 @@
+"""The geometry of tiles. It belongs to the whole image, whatever part is being worked on.
+
+A *cell* is the stretch between the centres of two neighbouring tiles: its pixels blend those two.
+The first and last cell reach on to the image's edge.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .boxes import Array, Box
+
+
+class Blend(NamedTuple):
+    """How a run of pixels along one axis blends its tiles."""
+
+    cuts: Array  # where each cell starts within the run, and where the last one ends
+    weights: Array  # of each pixel's second tile
+
+
+@dataclass(frozen=True)
+class TileAxis:
+    """`count` tiles along an axis of `length` pixels."""
+
+    length: int
+    count: int
+
+    def edge(self, tile: int) -> int:
+        """Return a tile's first pixel."""
+        return tile * self.length // self.count
+
+    def tile_of(self, pixel: int) -> int:
+        """Return the tile that holds a pixel."""
+        return ((pixel + 1) * self.count - 1) // self.length
+
+    def cell_start(self, cell: int) -> int:
+        """Return a cell's first pixel."""
+        if cell <= 0:
+            return 0
+        if cell >= self.count - 1:
+            return self.length
+        return (self.edge(cell) + self.edge(cell + 1)) // 2  # the centre, rounded up
+
+    def cell_of(self, pixel: int) -> int:
+        """Return the cell that holds a pixel."""
+        tile = min(self.tile_of(pixel), max(self.count - 2, 0))
+        return tile if pixel >= self.cell_start(tile) else tile - 1
+
+    def cells_of(self, pixels: slice) -> slice:
+        """Return the cells that a run of pixels touches."""
+        return slice(self.cell_of(pixels.start), self.cell_of(pixels.stop - 1) + 1)
+
+    def pixels_of_cells(self, cells: slice) -> slice:
+        """Return the pixels of a run of cells."""
+        return slice(self.cell_start(cells.start), self.cell_start(cells.stop))
+
+    def tiles_of(self, pixels: slice) -> slice:
+        """Return the tiles that a run of pixels touches."""
+        return slice(self.tile_of(pixels.start), self.tile_of(pixels.stop - 1) + 1)
+
+    def tiles_blended(self, pixels: slice) -> slice:
+        """Return the tiles whose curves a run of pixels needs."""
+        cells = self.cells_of(pixels)
+        return slice(cells.start, min(cells.stop + 1, self.count))
+
+    def pixels_of_tiles(self, tiles: slice) -> slice:
+        """Return the pixels of a run of tiles."""
+        return slice(self.edge(tiles.start), self.edge(tiles.stop))
+
+
+@lru_cache(maxsize=64)
+def tile_cuts(axis: TileAxis, start: int, stop: int) -> Array:
+    """Return where each tile starts within a run of pixels, and where the last one ends."""
+    tiles = axis.tiles_of(slice(start, stop))
+    edges = np.arange(tiles.start, tiles.stop + 1, dtype=np.int64) * axis.length // axis.count
+    return np.clip(edges, start, stop) - start
+
+
+@lru_cache(maxsize=64)
+def blend(axis: TileAxis, start: int, stop: int) -> Blend:
+    """Return how a run of pixels blends the tiles that `tiles_blended` names."""
+    if axis.count == 1:
+        return Blend(np.array([0, stop - start], np.int64), np.zeros(stop - start, np.float32))
+    tiles = axis.tiles_blended(slice(start, stop))
+    edges = np.arange(tiles.start, tiles.stop + 1, dtype=np.int64) * axis.length // axis.count
+    centres = (edges[:-1] + edges[1:] - 1) / 2
+    cuts = np.concatenate([[start], np.ceil(centres[1:-1]), [stop]]).astype(np.int64) - start
+    cell = np.repeat(np.arange(len(cuts) - 1), np.diff(cuts))
+    weights = np.clip((np.arange(start, stop) - centres[cell]) / np.diff(centres)[cell], 0, 1)
+    # On this raster, w and 1 - w sum to exactly 1 in float32.
+    return Blend(cuts, (np.rint(weights * 2**24) / 2**24).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The tiles of a group. In its methods' boxes, leading group axes pass through unchanged."""
+
+    axes: tuple[TileAxis, ...]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], counts: tuple[int, ...]) -> Grid:
+        """Lay a grid over a shape, with at most one tile a pixel."""
+        pairs = zip(shape, counts, strict=True)
+        return cls(tuple(TileAxis(length, max(1, min(count, length))) for length, count in pairs))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of tiles along each axis."""
+        return tuple(axis.count for axis in self.axes)
+
+    def convert(self, how: Conversion, box: Box) -> Box:
+        """Apply one of TileAxis's conversions between pixels, tiles and cells to a box."""
+        groups = len(box) - len(self.axes)
+        return box[:groups] + tuple(map(how, self.axes, box[groups:]))
+
+    def tile_sizes(self, tiles: Box) -> Array:
+        """Return the number of pixels in each tile of a box of tiles, without its group axes."""
+        sizes = np.ones((), np.int64)
+        for axis, side in zip(self.axes, tiles[-len(self.axes) :], strict=True):
+            pixels = axis.pixels_of_tiles(side)
+            cuts = tile_cuts(axis, pixels.start, pixels.stop)
+            sizes = sizes[..., None] * (cuts[1:] - cuts[:-1])
+        return sizes
+
+
+Conversion = Callable[[TileAxis, slice], slice]

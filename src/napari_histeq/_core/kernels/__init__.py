@@ -1,0 +1,29 @@
+"""The compiled loops. They are serial, take contiguous arrays and write into their last argument.
+
+No kernel uses fast-math: the same operations in the same order give the same bits, wherever a
+block starts. Numba's cache does not notice changes in another file, so a kernel calls only
+helpers in its own.
+"""
+
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar, cast
+
+import numba
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function on first use, and keep it on disk if any folder may be written."""
+    try:
+        compiled = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:  # a read-only install, and no home folder either
+        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    return cast(Callable[Arguments, Result], compiled)
+
+
+def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function into the kernels that call it."""
+    compiled = numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+    return cast(Callable[Arguments, Result], compiled)

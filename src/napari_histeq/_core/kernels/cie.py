@@ -1,0 +1,114 @@
+"""Kernels for CIE L*a*b* and L*u*v* (sRGB, D65), with the constants that scikit-image uses.
+
+Colours are flat arrays of R, G, B, R, G, B, ... in linear light, and lightness is L* / 100.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..boxes import Array
+from . import helper, kernel
+
+_XYZ_FROM_RGB = np.array(
+    [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
+)
+_WHITE = np.array([0.95047, 1.0, 1.08883])
+_WHITE_U, _WHITE_V = (float(n) for n in _WHITE[:2] * (4, 9) / (_WHITE @ (1, 15, 3)))
+
+
+def _rows(matrix: Array) -> tuple[tuple[Any, ...], ...]:
+    return tuple(tuple(row) for row in matrix)  # numba treats tuples as constants
+
+
+_TO_XYZ = _rows(_XYZ_FROM_RGB)
+_FROM_XYZ = _rows(np.linalg.inv(_XYZ_FROM_RGB))
+_TO_RELATIVE = _rows((_XYZ_FROM_RGB / _WHITE[:, None]).astype(np.float32))
+_FROM_RELATIVE = _rows((np.linalg.inv(_XYZ_FROM_RGB) * _WHITE).astype(np.float32))
+
+_single: Any = np.float32
+_KNEE, _SLOPE, _FOOT = 0.008856, 7.787, 16 / 116
+_LUV_DARK_SLOPE = 9.033
+DARK_SLOPES = {"lab": 1.16 * _SLOPE, "luv": _LUV_DARK_SLOPE}  # of lightness, below the knee
+
+
+@helper
+def _dot(row: tuple[Any, ...], a: Any, b: Any, c: Any) -> Any:
+    return row[0] * a + row[1] * b + row[2] * c
+
+
+@helper
+def _inverse_cube_root(x: Any) -> Any:
+    """For positive float32. The C library's cube root would stop the loops from vectorising."""
+    third_of_bits = np.int32(_single(_single(x).view(np.int32)) * _single(1 / 3))
+    root = np.int32(0x54A2FA8C - third_of_bits).view(np.float32)  # within 4 %
+    third = x * _single(1 / 3)
+    for _ in range(3):  # Newton's method
+        root = root * (_single(4 / 3) - third * root * root * root)
+    return root
+
+
+@helper
+def _compress(x: Any) -> Any:
+    root = _inverse_cube_root(max(x, _single(_KNEE)))
+    return x * root * root if x > _single(_KNEE) else _single(_SLOPE) * x + _single(_FOOT)
+
+
+@helper
+def _expand(f: Any) -> Any:
+    return f * f * f if f > _single(0.2068966) else (f - _single(_FOOT)) * _single(1 / _SLOPE)
+
+
+@kernel
+def lightness(rgb: Array, dark_slope: float, out: Array) -> None:
+    """Write each colour's lightness, in double precision because it decides the bin."""
+    for i in range(len(out)):
+        y = _dot(_TO_XYZ[1], rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2])
+        root = np.float64(_inverse_cube_root(_single(max(y, _KNEE))))
+        root += root * (1 - y * root * root * root) * (1 / 3)
+        out[i] = 1.16 * y * root * root - 0.16 if y > _KNEE else dark_slope * y
+
+
+@kernel
+def relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
+    """Write linear RGB with a new L*, and a* and b* as they were."""
+    for i in range(len(new)):
+        red, green, blue = _single(rgb[3 * i]), _single(rgb[3 * i + 1]), _single(rgb[3 * i + 2])
+        rise = (new[i] - _single(old[i])) * _single(1 / 1.16)
+        x = _expand(_compress(_dot(_TO_RELATIVE[0], red, green, blue)) + rise)
+        y = _expand(new[i] * _single(1 / 1.16) + _single(_FOOT))
+        z = _expand(max(_compress(_dot(_TO_RELATIVE[2], red, green, blue)) + rise, _single(0)))
+        out[3 * i] = _dot(_FROM_RELATIVE[0], x, y, z)
+        out[3 * i + 1] = _dot(_FROM_RELATIVE[1], x, y, z)
+        out[3 * i + 2] = _dot(_FROM_RELATIVE[2], x, y, z)
+
+
+@kernel
+def relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
+    """Write linear RGB with a new L*, and u* and v* as they were."""
+    for i in range(len(new)):
+        red, green, blue = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
+        x, y = _dot(_TO_XYZ[0], red, green, blue), _dot(_TO_XYZ[1], red, green, blue)
+        total = max(x + 15 * y + 3 * _dot(_TO_XYZ[2], red, green, blue), 1e-300)
+        light = np.float64(new[i])
+        gain = old[i] / max(light, 1e-30)
+        u = _WHITE_U + gain * (4 * x / total - _WHITE_U)
+        v = _WHITE_V + gain * (9 * y / total - _WHITE_V)
+        y = ((light + 0.16) / 1.16) ** 3 if light > 0.07999625 else light / _LUV_DARK_SLOPE
+        unit = y / (4 * v) if v != 0 else 0.0
+        x, z = 9 * u * unit, (12 - 3 * u - 20 * v) * unit
+        out[3 * i] = _dot(_FROM_XYZ[0], x, y, z)
+        out[3 * i + 1] = _dot(_FROM_XYZ[1], x, y, z)
+        out[3 * i + 2] = _dot(_FROM_XYZ[2], x, y, z)
+
+
+@kernel
+def encode_srgb(values: Array) -> None:
+    """Clip linear float32 values to the gamut and gamma-encode them, in place."""
+    knee = _single(0.0031308)
+    for i in range(len(values)):
+        linear = min(max(values[i], _single(0)), _single(1))
+        root = _inverse_cube_root(max(linear, knee))
+        root = linear * root * root
+        curved = _single(1.055) * root * np.sqrt(np.sqrt(root)) - _single(0.055)  # power 5 / 12
+        values[i] = curved if linear > knee else _single(12.92) * linear

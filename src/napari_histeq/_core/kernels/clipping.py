@@ -1,0 +1,62 @@
+"""The kernel that clips histograms and sums them into curves.
+
+Both redistributions cut the bins at some height and then lift all of them alike. With 'once' the
+height is the clip level. With 'exact' the cut bins must end on the clip level, so height and lift
+add up to it, and the height is the one at which no pixel is lost.
+"""
+
+import numpy as np
+
+from ..boxes import Array
+from . import helper, kernel
+
+
+@helper
+def _cut_at(counts: Array, height: int) -> tuple[int, int]:
+    """Return the pixels left after a cut at a whole height, and the number of bins it cuts."""
+    kept = cut = 0
+    for i in range(len(counts)):
+        kept += min(counts[i], height)
+        cut += counts[i] > height
+    return kept, cut
+
+
+@helper
+def _height_and_lift(counts: Array, pixels: int, limit: float, once: bool) -> tuple[float, float]:
+    bins = len(counts)
+    if limit == np.inf:
+        return float(pixels), 0.0
+    level = limit * pixels / bins
+    whole = int(level)
+    kept, cut = _cut_at(counts, whole)
+    if once:
+        return level, (pixels - kept - cut * (level - whole)) / bins
+    # Newton's method on a convex, piecewise linear function: it only falls, and ends exactly.
+    while cut < bins:
+        height = whole + (pixels * (limit - 1) - (bins * whole - kept)) / (bins - cut)
+        if height >= whole or whole == 0:
+            return min(height, level), max(level - height, 0.0)
+        whole = min(max(int(height), 0), whole - 1)
+        kept, cut = _cut_at(counts, whole)
+    return float(whole), level - whole
+
+
+@kernel
+def curves(
+    counts: Array, sizes: Array, limit: float, once: bool, tie: float, tables: Array
+) -> None:
+    """Write a table for each histogram; `sizes` repeats if it is shorter."""
+    bins = counts.shape[1]
+    for region in range(len(counts)):
+        histogram, table = counts[region], tables[region]
+        pixels = 0
+        for i in range(bins):
+            pixels += histogram[i]
+        height, lift = _height_and_lift(histogram, pixels, limit, once)
+        size = max(sizes[region % len(sizes)], 1)
+        scale, below = 1 / size, 0.0
+        for i in range(bins):
+            clipped = min(np.float64(histogram[i]), height) + lift
+            table[i] = (below + tie * clipped) * scale
+            below += clipped
+        table[bins] = pixels / size

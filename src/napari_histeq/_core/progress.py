@@ -1,0 +1,31 @@
+"""Progress reports, which are also where work is cancelled."""
+
+import threading
+from collections.abc import Callable
+
+# Called with the finished share after each block, from any thread. To cancel, raise from it.
+Monitor = Callable[[float], None]
+
+
+def portion(monitor: Monitor | None, start: float, stop: float) -> Monitor | None:
+    """Return a monitor for a stage that takes `monitor` from `start` to `stop`."""
+    if monitor is None:
+        return None
+    return lambda share: monitor(start + share * (stop - start))
+
+
+class Progress:
+    """Counts finished pixels against a known total."""
+
+    def __init__(self, monitor: Monitor | None = None, total: int = 1) -> None:
+        self._monitor = monitor
+        self._total = max(total, 1)
+        self._done = 0
+        self._lock = threading.Lock()
+
+    def advance(self, pixels: int) -> None:
+        """Report more finished pixels."""
+        if self._monitor is not None:
+            with self._lock:
+                self._done += pixels
+                self._monitor(min(self._done / self._total, 1.0))

@@ -1,0 +1,130 @@
+"""The thread pool that the kernels run on.
+
+Kernels are serial and release the GIL. Numba's own `parallel=True` is not used: its fallback
+threading layer aborts the process when two threads enter it at once.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Total = TypeVar("Total")
+
+_VARIABLE = "HISTEQ_NUM_THREADS"
+_MAX_THREADS = 1024
+
+_chosen: int | None = None
+_local = threading.local()
+
+
+def set_num_threads(count: int | None) -> None:
+    """Set how many threads a call on an array in memory may use.
+
+    Results do not depend on it. Dask arrays use dask's own workers instead.
+
+    Parameters
+    ----------
+    count : int or None
+        From 1 to 1024. None restores the default: the environment variable
+        ``HISTEQ_NUM_THREADS`` if set, else the number of processors that this process may run on.
+    """
+    global _chosen
+    _chosen = None if count is None else _checked(count, "count")
+
+
+def get_num_threads() -> int:
+    """Return how many threads a call on an array in memory may use.
+
+    Returns
+    -------
+    int
+        See `set_num_threads` for the default.
+    """
+    if _chosen is not None:
+        return _chosen
+    if text := os.environ.get(_VARIABLE, "").strip():
+        return _checked(int(text) if text.isdecimal() else text, _VARIABLE)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _checked(count: object, name: str) -> int:
+    if not isinstance(count, Integral) or not 1 <= int(count) <= _MAX_THREADS:
+        raise ValueError(
+            f"{name} must be a number of threads from 1 to {_MAX_THREADS}, not {count!r}."
+        )
+    return int(count)
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MAX_THREADS, thread_name_prefix="histeq")  # starts them on demand
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)  # a child inherits no threads
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep work on the calling thread, which is already one of several."""
+    before = getattr(_local, "busy", False)
+    _local.busy = True
+    try:
+        yield
+    finally:
+        _local.busy = before
+
+
+def fold(add: Callable[[Total | None, Item], Total], items: Sequence[Item]) -> list[Total]:
+    """Share items among threads, each adding its own to a total; return those totals."""
+    alone = len(items) < 2 or getattr(_local, "busy", False)
+    threads = 1 if alone else min(get_num_threads(), len(items))
+    queue = list(reversed(items))
+
+    def work() -> list[Total]:
+        totals: list[Total] = []
+        try:
+            while queue:
+                try:
+                    item = queue.pop()
+                except IndexError:
+                    break
+                totals = [add(totals[0] if totals else None, item)]
+        finally:
+            queue.clear()  # after an error or a cancel, the others stop at their next item
+        return totals
+
+    def work_as_one_of_many() -> list[Total]:
+        with single_threaded():
+            return work()
+
+    if threads == 1:
+        return work()
+    futures = [_pool().submit(work_as_one_of_many) for _ in range(threads - 1)]
+    try:
+        own = work_as_one_of_many()
+    finally:
+        wait(futures)
+    return own + [total for future in futures for total in future.result()]
+
+
+def for_each(work: Callable[[Item], object], items: Sequence[Item]) -> None:
+    """Call `work` on every item, on several threads."""
+    fold(lambda _, item: work(item), items)
+
+
+def for_each_outer(work: Callable[[Item], object], items: Sequence[Item], *, large: bool) -> None:
+    """Like `for_each`, for work that can use threads itself if its items are `large`."""
+    if large:
+        for item in items:
+            work(item)
+    else:
+        for_each(work, items)

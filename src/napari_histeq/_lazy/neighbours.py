@@ -1,0 +1,130 @@
+"""What a block needs from the blocks around it: their tiles' counts, or their rims of pixels.
+
+Both are small, and are all that stays in memory between a chunk's two reads.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+from dask.task_spec import Task, TaskRef
+
+from .._core import run, tiled, windows
+from .._core.boxes import Box, overlap, size_of
+from .._core.grid import TileAxis
+from .._core.plan import Plan
+from .._core.progress import Progress
+from .._core.run import Key, Ranges
+from .._core.source import Source
+from .._core.tiled import Tiles
+from .blocks import Blocks, Index
+from .graphs import Graph, call, kept_name
+from .measuring import ByColumn
+
+ByBlock = Callable[[Index], Task]
+ByLane = dict[Key, Tiles]
+
+
+def shares_counts(plan: Plan) -> bool:
+    """Tell whether blocks exchange counts: those of tiny tiles would outweigh their pixels."""
+    return plan.method == "tiled" and math.prod(plan.window) >= 2 * (plan.step.nbins or 0)
+
+
+def rim_widths(plan: Plan) -> tuple[int, ...]:
+    """Return how far along each span a block looks into the pixels of others."""
+    if plan.method in ("sliding", "mean_filter"):
+        return tuple(size // 2 for size in plan.window)
+    if plan.method == "tiled" and not shares_counts(plan):
+        return tuple(size * 3 // 2 for size in plan.window)
+    return (0,) * len(plan.span_axes)
+
+
+def _rims(source: Source, boxes: dict[Index, Box]) -> dict[Index, Source]:
+    return {index: source.crop(box) for index, box in boxes.items()}
+
+
+def _widen(source: Source, index: Index, box: Box, *rims: dict[Index, Source]) -> Source:
+    return source.widen(box, [each[index] for each in rims]) if rims else source
+
+
+def widened_sources(graph: Graph, blocks: Blocks) -> ByBlock:
+    """Add the tasks that cut rims; return arguments that read a block with all it depends on."""
+    plan, name = blocks.plan, kept_name("rim", blocks.identity)
+    needed = tiled.needed if plan.method == "tiled" else windows.needed
+    boxes = {index: needed(plan, blocks.box(index)) for index in blocks.indices}
+    neighbours = {i: [n for n in blocks.touching(box) if n != i] for i, box in boxes.items()}
+    wanted: dict[Index, dict[Index, Box]] = defaultdict(dict)
+    for index, others in neighbours.items():
+        for other in others:
+            wanted[other][index] = overlap(boxes[index], blocks.box(other))
+    for index, rims in wanted.items():
+        graph[name, *index] = call((name, *index), _rims, blocks.source(index), rims)
+
+    def source(index: Index) -> Task:
+        rims = [TaskRef((name, *other)) for other in neighbours[index]]
+        return Task(None, _widen, blocks.source(index), index, boxes[index], *rims)
+
+    return source
+
+
+def _count(source: Source, ranges: Ranges) -> ByLane:
+    plan = source.plan
+    return {
+        part.key: tiled.count(lane, source, part.box, Progress())
+        for part in run.parts(plan, source.data.box, by_group=run.by_group(plan))
+        if not (lane := part.lane(plan, ranges)).flat
+    }
+
+
+def _gather(plan: Plan, tiles: Box, *pieces: ByLane) -> ByLane:
+    return {
+        part.key: tiled.gather([piece[part.key] for piece in pieces], part.box)
+        for part in run.parts(plan, tiles, by_group=run.by_group(plan))
+        if part.key in pieces[0]
+    }
+
+
+def _clip(plan: Plan, tiles: Box, ranges: Ranges, *pieces: ByLane) -> ByLane:
+    counts = _gather(plan, tiles, *pieces)
+    return {
+        part.key: tiled.clip(part.lane(plan, ranges), counts[part.key])
+        for part in run.parts(plan, tiles, by_group=run.by_group(plan))
+        if part.key in counts
+    }
+
+
+def _tiles_starting_in(axis: TileAxis, pixels: slice) -> slice:
+    return slice(axis.tile_of(pixels.start - 1) + 1, axis.tile_of(pixels.stop - 1) + 1)
+
+
+def _first_pixels(axis: TileAxis, tiles: slice) -> slice:
+    return slice(axis.edge(tiles.start), axis.edge(tiles.stop - 1) + 1)
+
+
+def tile_curves(graph: Graph, blocks: Blocks, ranges: ByColumn) -> ByBlock:
+    """Add the tasks that count and clip tiles; return arguments with the curves a block blends.
+
+    A tile's curve is made once, for the block in which the tile starts. So a block depends on a few
+    tasks however small it is against the tiles, and the graph stays linear.
+    """
+    plan, grid = blocks.plan, blocks.plan.grid
+    counts, curves = kept_name("count", blocks.identity), kept_name("curves", blocks.identity)
+    owners: dict[tuple[int, ...], list[TaskRef]] = {}
+    for index in blocks.indices:
+        own_ranges = ranges(blocks.column(index))
+        graph[counts, *index] = call((counts, *index), _count, blocks.source(index), own_ranges)
+        tiles = grid.convert(_tiles_starting_in, blocks.box(index))
+        if size_of(tiles):
+            counted = blocks.touching(grid.convert(TileAxis.pixels_of_tiles, tiles))
+            pieces = [TaskRef((counts, *other)) for other in counted]
+            graph[curves, *index] = call((curves, *index), _clip, plan, tiles, own_ranges, *pieces)
+
+    def blended(index: Index) -> Task:
+        tiles = grid.convert(TileAxis.tiles_blended, blocks.box(index))
+        ends = tuple(end for side in tiles for end in (side.start, side.stop))
+        if ends not in owners:
+            keys = [(curves, *i) for i in blocks.touching(grid.convert(_first_pixels, tiles))]
+            owners[ends] = [TaskRef(key) for key in keys if key in graph]
+        return Task(None, _gather, plan, tiles, *owners[ends])
+
+    return blended

@@ -1,0 +1,286 @@
+"""The definitions in docs/definitions.md, written as slowly and plainly as possible.
+
+Nothing here is shared with the product. Results are unrounded.
+"""
+
+import colorsys
+import itertools
+import math
+import warnings
+from fractions import Fraction
+
+import numpy as np
+from skimage import color as skcolor
+
+TAU = {"max": 1.0, "average": 0.5, "min": 0.0}
+LIGHTNESS = ("lab", "luv", "ycbcr", "hsv", "hsl")
+
+
+def exact(values):
+    """Integers as Python's own, which never overflow; floats as float64."""
+    return values.astype(np.float64 if values.dtype.kind == "f" else object)
+
+
+def type_range(dtype):
+    return (0.0, 1.0) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+
+
+def input_range(values, in_range):
+    if not isinstance(in_range, str):
+        return in_range
+    if in_range == "dtype" or (in_range == "auto" and values.dtype == np.uint8):
+        return type_range(values.dtype)
+    if not values.size:
+        return None
+    kept = values.tolist()
+    if in_range == "auto":
+        p, q = map(Fraction, np.percentile(values, (0.01, 99.99), method="inverted_cdf").tolist())
+        if p != q:
+            low, high = p - (q - p), q + (q - p)
+            kept = [value for value in set(kept) if low <= value <= high]
+    return min(kept), max(kept)
+
+
+def output_range(dtype, out_range, in_range):
+    if out_range is None:
+        return (0, 65535) if dtype.kind != "f" and dtype.itemsize > 2 else type_range(dtype)
+    return in_range if out_range == "input" else out_range
+
+
+def clamp(values, low, high):
+    return np.minimum(np.maximum(exact(values), low), high)
+
+
+def linear(values, low, high):
+    return ((clamp(values, low, high) - low) / (high - low)).astype(np.float64)
+
+
+def bins_of(values, low, high, nbins, smooth, tau):
+    if values.dtype.kind == "f":
+        count = nbins
+        t = np.nan_to_num(linear(values, low, high)) * count
+        b = np.minimum(np.floor(t), count - 1).astype(int)
+        f = t - b
+    else:
+        levels = high - low + 1
+        width = -(-levels // nbins)
+        count = -(-levels // width)
+        above = clamp(values, low, high) - low
+        b = above // width
+        f = (above - b * width + tau) / np.minimum(width, levels - b * width)
+    return count, b.astype(int), f.astype(float) if smooth else np.full(values.shape, tau)
+
+
+def clipped(b, count, clip_limit, redistribute):
+    p = np.bincount(b, minlength=count) / len(b)
+    if clip_limit is None:
+        return p
+    c = clip_limit / count
+    if redistribute == "once":
+        return np.minimum(p, c) + np.maximum(p - c, 0).sum() / count
+    low, high = 0.0, c
+    for _ in range(50):
+        d = (low + high) / 2
+        low, high = (d, high) if np.minimum(p + d, c).sum() < 1 - 1e-15 else (low, d)
+    return np.minimum(p + high, c)
+
+
+def curve(p, b, f):
+    return np.concatenate([[0], np.cumsum(p)])[b] + f * p[b]
+
+
+def tile_counts(shape, kernel_size, tiles):
+    if tiles is not None:
+        return [min(n, length) for n, length in zip(tiles, shape, strict=True)]
+    return [max(1, math.floor(n / k + 0.5)) for n, k in zip(shape, kernel_size, strict=True)]
+
+
+def tiled(b, f, counted, counts, shares_of):
+    shape = b.shape[1:]
+    edges = [
+        [i * length // n for i in range(n + 1)] for length, n in zip(shape, counts, strict=True)
+    ]
+    total, weights = np.zeros(b.shape), np.zeros(shape)
+    for tile in np.ndindex(*counts):
+        box = (slice(None), *[slice(e[i], e[i + 1]) for e, i in zip(edges, tile, strict=True)])
+        if not counted[box].any():
+            continue
+        weight = counted[box].mean()
+        for e, i in zip(edges, tile, strict=True):
+            centres = [(left + right - 1) / 2 for left, right in itertools.pairwise(e)]
+            hat = np.interp(np.arange(e[-1]), centres, np.eye(len(centres))[i])
+            weight = np.multiply.outer(weight, hat)
+        total += weight * curve(shares_of(b[box][counted[box]]), b, f)
+        weights += weight
+    return total / np.where(weights > 0, weights, 1)
+
+
+def windows(array, sizes):
+    """Yield each pixel's position and its window in all channels."""
+    padded = np.pad(array, [(0, 0), *[((k - 1) // 2, k // 2) for k in sizes]], mode="symmetric")
+    for at in np.ndindex(array.shape[1:]):
+        yield at, padded[:, *[slice(i, i + k) for i, k in zip(at, sizes, strict=True)]]
+
+
+def sliding(b, f, counted, sizes, shares_of):
+    out = np.zeros(b.shape)
+    for (at, near), (_, keep) in zip(windows(b, sizes), windows(counted, sizes), strict=True):
+        if keep.any():
+            out[:, *at] = curve(shares_of(near[keep]), b[:, *at], f[:, *at])
+    return out
+
+
+def equalized(
+    op, values, counted, low, high, *, kernel_size=None, tiles=None, mode="tiled", clip_limit=None,
+    redistribute="exact", nbins=None, smooth=True, ties="max", percentiles=(0, 100),
+):  # fmt: skip
+    """Return T for one group of shape (channels, *spans)."""
+    shape, seen = values.shape[1:], set(clamp(values[counted], low, high).tolist())
+    if op == "stretch":
+        if seen:
+            ends = np.percentile(values[counted], percentiles, method="inverted_cdf")
+            p, q = clamp(ends, low, high)
+            if p < q:
+                return linear(values, p, q)
+        return linear(values, low, high)
+    nbins = nbins or (65536 if op == "he" else 256)
+    count, b, f = bins_of(values, low, high, nbins, smooth, TAU[ties])
+
+    def shares_of(bins):
+        return clipped(bins, count, clip_limit, redistribute)
+
+    if op != "he":
+        if isinstance(kernel_size, int):
+            kernel_size = [kernel_size] * len(shape)
+        if isinstance(tiles, int):
+            tiles = [tiles] * len(shape)
+        kernel_size = kernel_size or [min(max(n // 8, 8), 512) for n in shape]
+        if mode == "sliding":
+            if tiles is not None:
+                kernel_size = [max(n // t, 1) for n, t in zip(shape, tiles, strict=True)]
+            return sliding(b, f, counted, np.minimum(kernel_size, shape), shares_of)
+        counts = tile_counts(shape, kernel_size, tiles)
+        if math.prod(counts) > 1:
+            return tiled(b, f, counted, counts, shares_of)
+    return curve(shares_of(b[counted]), b, f) if len(seen) > 1 else linear(values, low, high)
+
+
+def relit(rgb, space, change):
+    """Apply `change` to the lightness, in 0..1, of colours of shape (..., 3)."""
+    if space in ("lab", "luv"):
+        parts = getattr(skcolor, f"rgb2{space}")(rgb)
+        parts[..., 0] = 100 * change(parts[..., 0] / 100)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about colours outside the gamut
+            return getattr(skcolor, f"{space}2rgb")(parts)
+    if space == "ycbcr":  # scikit-image's YPbPr is BT.601 at full range
+        parts = skcolor.rgb2ypbpr(rgb)
+        parts[..., 0] = change(parts[..., 0])
+        return skcolor.ypbpr2rgb(parts).clip(0, 1)
+    if space == "hsv":
+        parts = skcolor.rgb2hsv(rgb.reshape(-1, 3)).reshape(rgb.shape)
+        parts[..., 2] = change(parts[..., 2])
+        return skcolor.hsv2rgb(parts.reshape(-1, 3)).reshape(rgb.shape)
+    parts = np.apply_along_axis(lambda c: colorsys.rgb_to_hls(*c), -1, rgb)
+    parts[..., 1] = change(parts[..., 1])
+    return np.apply_along_axis(lambda c: colorsys.hls_to_rgb(*c), -1, parts)
+
+
+def group_result(op, values, counted, ends, color, strength, settings):
+    """Return one group's result in 0..1."""
+    unit = linear(values, *ends)
+    if color not in LIGHTNESS:
+        result = (
+            strength * equalized(op, values, counted, *ends, **settings) + (1 - strength) * unit
+        )
+        return np.where(counted, result, unit)
+
+    def change(light):
+        signal, scale = (values.max(axis=0), ends) if color == "hsv" else (light, (0.0, 1.0))
+        new = equalized(op, signal[None], counted[:1], *scale, **settings)[0]
+        return strength * new + (1 - strength) * light
+
+    rgb = relit(np.moveaxis(np.nan_to_num(unit), 0, -1), color, change)
+    return np.where(counted, np.moveaxis(rgb, -1, 0), unit)
+
+
+def counted_pixels(channels, mask, ignore_value):
+    counted = np.isfinite(channels)
+    if mask is not None:
+        counted &= np.asarray(mask, bool)
+    if ignore_value is not None:
+        counted &= (channels != ignore_value).any(axis=0)
+    return counted
+
+
+def enhance(
+    op, image, *, axes=None, channel_axis=None, color=None, mask=None, ignore_value=None,
+    in_range="auto", shared_range=True, out_range=None, dtype=None, strength=1.0, **settings,
+):  # fmt: skip
+    """Return the result of `he`, `ahe`, `clahe` or `stretch`, and each pixel's output span.
+
+    Axes count without the channel axis, and rise.
+    """
+    if op == "clahe":
+        settings.setdefault("clip_limit", 3.0)
+    if op == "stretch" and in_range == "auto" and image.dtype != np.uint8:
+        in_range = "image"
+    dtype = np.dtype(dtype or image.dtype)
+    channels = image[None] if channel_axis is None else np.moveaxis(image, channel_axis, 0)
+    if color is None:
+        last = channel_axis is not None and channel_axis % image.ndim == image.ndim - 1
+        color = "lab" if last and len(channels) in (3, 4) else "each"
+    out, span = channels.astype(np.float64), np.zeros(channels.shape)
+    colours = channels[:3] if color in LIGHTNESS else channels
+    counted = counted_pixels(colours, mask, ignore_value)
+    if color in LIGHTNESS:
+        counted[:] = counted.all(axis=0)
+    shape = channels.shape[1:]
+    sizes = settings.get("kernel_size") or settings.get("tiles")
+    axes = axes or range(len(shape))[-(len(sizes) if isinstance(sizes, tuple) else 2) :]
+    each = [slice(c, c + 1) for c in range(len(colours))]
+    for lane in each if color == "each" else [slice(0, len(colours))]:
+        for group in np.ndindex(*[1 if axis in axes else n for axis, n in enumerate(shape)]):
+            at = (lane, *[slice(None) if axis in axes else i for axis, i in enumerate(group)])
+            measured = lane if shared_range else at
+            ends = input_range(colours[measured][counted[measured]], in_range)
+            if ends is None or ends[0] == ends[1]:
+                bottom = 0 if out_range == "input" else output_range(dtype, out_range, None)[0]
+                if dtype.kind != "f":
+                    out[at] = np.where(np.isnan(out[at]), bottom, out[at]).clip(*type_range(dtype))
+                continue
+            unit = group_result(op, colours[at], counted[at], ends, color, strength, settings)
+            low, high = output_range(dtype, out_range, ends)
+            out[at] = low + float(high - low) * (unit if dtype.kind == "f" else np.nan_to_num(unit))
+            span[at] = high - low
+    if channel_axis is None:
+        return out[0], span[0]
+    return np.moveaxis(out, 0, channel_axis), np.moveaxis(span, 0, channel_axis)
+
+
+def mean_filter(image, sizes, counted):
+    """Return the box average of a grey image, as exact fractions or floats."""
+    out = exact(image).astype(object)
+    pairs = zip(windows(image[None], sizes), windows(counted[None], sizes), strict=True)
+    for (at, near), (_, keep) in pairs:
+        if counted[at]:
+            out[at] = sum(map(Fraction, near[keep].tolist())) / int(keep.sum())
+    return out
+
+
+def assert_within_tolerance(result, expected, span):
+    """Hold a result to the documented tolerance."""
+    if result.dtype.kind == "f":
+        info = np.finfo(result.dtype)
+        expected = np.where(np.isinf(expected), expected, expected.clip(info.min, info.max))
+        tolerance = 1e-4 * span + np.abs(expected) * info.eps + info.smallest_subnormal
+    else:
+        expected = expected.clip(*map(float, type_range(result.dtype)))
+        tolerance = 0.52 if result.dtype.itemsize == 1 else 1e-4 * span + 0.5
+        tolerance = tolerance + np.abs(expected) * 1e-15
+    with np.errstate(invalid="ignore"):
+        error = np.abs(result.astype(np.float64) - expected)
+        right = (
+            (error <= tolerance) | (result == expected) | (np.isnan(expected) & np.isnan(result))
+        )
+    assert right.all(), f"got {result[~right][:5]}, expected {expected[~right][:5]}"
