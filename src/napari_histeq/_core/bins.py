@@ -5,21 +5,41 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .boxes import Array, kernel_input
-from .kernels import pointwise
+from .kernels import counting, locating
+from .kernels.locating import Floats, Levels
 from .plan import nominal_range
 
 TIES = {"max": 1.0, "average": 0.5, "min": 0.0}
 
-Fraction = type[np.float32] | type[np.float64] | None  # the precision wanted, if any
 
+class Located(NamedTuple):
+    """Values, and how a kernel finds their bins; see `kernels.locating`."""
 
-def _index_dtype(count: int) -> type[np.unsignedinteger[Any]]:
-    return np.uint8 if count <= 1 << 8 else np.uint16 if count <= 1 << 16 else np.uint32
+    values: Array
+    levels: Levels | None = None
+    floats: Floats | None = None
+
+    def add_to(self, counts: Array, counted: Array | None) -> None:
+        """Add the values to a histogram."""
+        values = kernel_input(self.values)
+        if counted is None and counting.pairs_pay(len(values), len(counts)):
+            one, row = np.array([0, 1]), np.array([0, len(values)])
+            line, tile = values[None, None, None], counts[None, None, None, None]
+            counting.count_in_pairs(line, self.levels, self.floats, one, one, row, tile)
+        else:
+            counted = None if counted is None else kernel_input(counted)
+            counting.count_run(values, self.levels, self.floats, counted, counts)
+
+    def bins(self, count: int) -> Array:
+        """Return the bins, in the narrowest type that holds `count` of them."""
+        bins = np.empty(self.values.shape, np.min_scalar_type(count - 1))
+        locating.locate(kernel_input(self.values), self.levels, self.floats, bins.reshape(-1), None)
+        return bins
 
 
 @dataclass(frozen=True)
@@ -69,30 +89,26 @@ class IntegerBins:
         """Map the range onto 0..1."""
         return self.levels(values) / float(self.high - self.low)
 
-    def locate(self, values: Array, fraction: Fraction = None) -> tuple[Array, Array | None]:
-        """Return the values' bins, and their fractions if those are wanted and differ."""
-        fraction = fraction if self.fractional else None
-        if self.width == 1 and self.low == 0 and values.dtype == _index_dtype(self.count):  # noqa: SIM102
-            if self.high == (1 << 8 * values.itemsize) - 1:
-                return values, None
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """Return the values' bins and fractions, in double precision."""
+        bins, rest = np.divmod(self.levels(values).astype(np.uint64), np.uint64(self.width))
+        last_width = (self.high - self.low) % self.width + 1
+        widths = np.where(bins == self.count - 1, float(last_width), float(self.width))
+        return bins.astype(np.intp), (rest + self.tie) / widths
+
+    def locate(self, values: Array, *, fractions: bool = False) -> Located:
+        """Prepare values for a kernel. With `fractions`, one bin's end may pass for the next."""
         span = self.high - self.low
-        last_width = span + 1 - (self.count - 1) * self.width
-        if span >= 1 << 16 or fraction is np.float64:
-            wide, rest = np.divmod(self.levels(values).astype(np.uint64), np.uint64(self.width))
-            bins = wide.astype(_index_dtype(self.count))
-            if fraction is None:
-                return bins, None
-            widths = np.where(wide == self.count - 1, float(last_width), float(self.width))
-            return bins, ((rest + self.tie) / widths).astype(fraction)
-        low = self.low
-        if values.dtype not in (np.uint8, np.uint16) or abs(low) >= 1 << 16:
-            values, low = self.levels(values), 0
-        bins = np.empty(values.shape, _index_dtype(self.count))
-        fractions = None if fraction is None else np.empty(values.size, fraction)
-        pointwise.locate_levels(
-            kernel_input(values), low, span, self.width, self.tie, bins.reshape(-1), fractions
-        )
-        return bins, None if fractions is None else fractions.reshape(values.shape)
+        if span >= 1 << 16:
+            bins, parts = self.split(values)
+            positions = bins + (parts if fractions else 0.5)
+            return Located(positions, floats=(0.0, float(self.count), self.count))
+        narrow = values.dtype.kind == "u" and values.itemsize <= 2
+        if narrow and (self.low, self.count) == (0, 256**values.itemsize) and self.width == 1:
+            return Located(values)
+        if narrow and abs(self.low) < 1 << 16:
+            return Located(values, (self.low, span, self.width, self.tie))
+        return Located(self.levels(values), (0, span, self.width, self.tie))
 
 
 @dataclass(frozen=True)
@@ -111,35 +127,37 @@ class FloatBins:
         return self.smooth
 
     @property
-    def _shrink(self) -> float:
-        return 0.5 if math.isinf(self.high - self.low) else 1.0
+    def _unit_scale(self) -> float:
+        """A power of two that keeps the range, and its inverse, finite."""
+        span = self.high - self.low
+        return 0.5 if math.isinf(span) else 2.0**100 if 0 < span < 1e-290 else 1.0
 
     def edges(self) -> Array:
         """Return the bins' edges."""
-        shrink = self._shrink
-        return np.linspace(self.low * shrink, self.high * shrink, self.count + 1) / shrink
+        scale = self._unit_scale
+        return np.linspace(self.low * scale, self.high * scale, self.count + 1) / scale
 
     def linear(self, values: Array) -> Array:
         """Map the range onto 0..1; NaN stays NaN."""
-        low, high = self.low * self._shrink, self.high * self._shrink
+        low, high = self.low * self._unit_scale, self.high * self._unit_scale
         clamped = np.clip(values.astype(np.float64), self.low, self.high)
-        unit: Array = (clamped * self._shrink - low) / (high - low)
+        unit: Array = (clamped * self._unit_scale - low) / (high - low)
         return unit
 
-    def locate(self, values: Array, fraction: Fraction = None) -> tuple[Array, Array | None]:
-        """Return the values' bins, and their fractions if those are wanted and differ."""
-        shrink = self._shrink
-        bins = np.empty(values.shape, _index_dtype(self.count))
-        fractions = np.empty(values.size, fraction) if fraction and self.fractional else None
-        pointwise.locate_floats(
-            kernel_input(values if shrink == 1 else values * shrink),
-            self.low * shrink,
-            self.high * shrink,
-            self.count,
-            bins.reshape(-1),
-            fractions,
-        )
-        return bins, None if fractions is None else fractions.reshape(values.shape)
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """Return the values' bins and fractions, in double precision."""
+        flat, levels, floats = self.locate(kernel_input(values))
+        bins, fractions = np.empty(len(flat), np.intp), np.empty(len(flat))
+        locating.locate(kernel_input(flat), levels, floats, bins, fractions)
+        return bins.reshape(values.shape), fractions.reshape(values.shape)
+
+    def locate(self, values: Array, *, fractions: bool = False) -> Located:
+        """Prepare values for a kernel."""
+        scale = self._unit_scale
+        floats = (self.low * scale, self.high * scale, self.count)
+        if scale != 1:
+            values = np.clip(values.astype(np.float64), self.low, self.high) * scale
+        return Located(values, floats=floats)
 
 
 Bins = IntegerBins | FloatBins

@@ -2,15 +2,37 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache, wraps
+from operator import attrgetter
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Box = tuple[slice, ...]
+
+Owner = TypeVar("Owner", bound=Hashable)
+Result = TypeVar("Result")
+
+_ENDS = attrgetter("start", "stop")
+
+
+def cached_by_box(function: Callable[[Owner, Box], Result]) -> Callable[[Owner, Box], Result]:
+    """Remember geometry, which would take as long as the pixels of a small image."""
+
+    @lru_cache(maxsize=128)
+    def cached(owner: Owner, ends: tuple[tuple[int, int], ...]) -> Result:
+        return function(owner, tuple(itertools.starmap(slice, ends)))
+
+    @wraps(function)
+    def with_hashable_box(owner: Owner, box: Box) -> Result:
+        return cached(owner, tuple(map(_ENDS, box)))
+
+    return with_hashable_box
 
 
 def whole(shape: Sequence[int]) -> Box:
@@ -69,6 +91,8 @@ class Placed:
 
     def at(self, box: Box, channels: slice = slice(None)) -> Array:
         """Return a view of a part."""
+        if box == self.box:
+            return self.array[channels]
         return self.array[channels, *within(box, self.box)]
 
 
@@ -81,6 +105,12 @@ def kernel_input(array: Array, *shape: int) -> Array:
     return view
 
 
-def kernel_output(out: Array) -> Array:
-    """Return `out` if a kernel can write to it, else a stand-in to copy from afterwards."""
-    return out if out.flags.c_contiguous else np.empty(out.shape, out.dtype)
+@contextmanager
+def kernel_output(out: Array) -> Iterator[Array]:
+    """Give `out` if a kernel can write to it, else a stand-in that is copied to it afterwards."""
+    if out.flags.c_contiguous:
+        yield out
+    else:
+        stand_in = np.empty(out.shape, out.dtype)
+        yield stand_in
+        out[...] = stand_in

@@ -1,56 +1,94 @@
-"""The lightness spaces: taking the lightness out of RGB, and putting a new one in.
+"""The lightness spaces: taking the lightness out of RGB, and putting a new one in."""
 
-Colours are arrays of shape (..., 3) and everything is scaled to 0..1.
-"""
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from .boxes import Array, kernel_input
+from .bins import Bins
+from .boxes import Array, kernel_input, kernel_output
 from .kernels import cie
+from .output import Output
+from .table import codes, look_up, tabulate
 
 _CIE_SPACES = ("lab", "luv")
 
 
-def decode(space: str, unit: Array) -> Array:
-    """Return the values that a space is computed from: linear light for CIE's, else the same."""
+def _decode(space: str, bins: Bins, values: Array) -> Array:
+    """Scale values to 0..1, and for the CIE spaces on to linear light."""
+    unit: Array = np.nan_to_num(bins.linear(values), copy=False)
     if space not in _CIE_SPACES:
         return unit
     curved = np.ascontiguousarray((unit + 0.055) / 1.055) ** 2.4
     return np.where(unit > 0.04045, curved, unit / 12.92)
 
 
-def lightness(space: str, rgb: Array) -> Array:
-    """Return the lightness of decoded colours."""
-    if space in _CIE_SPACES:
-        light = np.empty(rgb.shape[:-1])
-        cie.lightness(kernel_input(rgb), cie.DARK_SLOPES[space], light.reshape(-1))
-        return light
-    red, green, blue = np.moveaxis(rgb, -1, 0)
-    if space == "ycbcr":
-        return np.asarray(0.299 * red + 0.587 * green + 0.114 * blue)
-    brightest: Array = np.maximum(np.maximum(red, green), blue)
-    if space == "hsv":
-        return brightest
-    return np.asarray((brightest + np.minimum(np.minimum(red, green), blue)) / 2)
+@lru_cache(maxsize=8)
+def _decoding_table(space: str, bins: Bins, dtype: np.dtype[Any]) -> Array | None:
+    return tabulate(dtype, lambda values: _decode(space, bins, values))
 
 
-def relight(space: str, rgb: Array, old: Array, new: Array) -> Array:
-    """Return sRGB with a new lightness and the same colour components, clipped to the gamut."""
-    if space in _CIE_SPACES:
-        out = np.empty(rgb.shape, np.float32)
-        kernel = cie.relight_lab if space == "lab" else cie.relight_luv
-        new = new.astype(np.float32, copy=False)
-        kernel(kernel_input(rgb), kernel_input(old), kernel_input(new), out.reshape(-1))
-        cie.encode_srgb(out.reshape(-1))
-        return out
-    old, new = old[..., None], new[..., None].astype(np.float64)
-    gain: Array | float = 1.0
-    if space == "hsv":
-        gain = _ratio(new, old)
-    elif space == "hsl":
-        gain = _ratio(np.minimum(new, 1 - new), np.minimum(old, 1 - old))
-    relit: Array = np.clip(new + (rgb - old) * gain, 0, 1)
-    return relit
+def _channels_last(block: Array) -> Array:
+    return block.transpose((*range(1, block.ndim), 0))
+
+
+class Colours:
+    """A block of shape (3, ...) in a lightness space; `bins` scale it to 0..1."""
+
+    def __init__(self, space: str, bins: Bins, block: Array) -> None:
+        self._space = space
+        values = _channels_last(block)
+        self._table = _decoding_table(space, bins, values.dtype)
+        if self._table is None:
+            self._rgb = _decode(space, bins, values)
+        elif space in _CIE_SPACES:
+            self._rgb = codes(values).reshape(values.shape)  # their kernels look codes up
+        else:
+            self._rgb = np.empty(values.shape)
+            look_up(self._table, values, self._rgb)
+        self.lightness = self._lightness()  # in 0..1
+
+    def _lightness(self) -> Array:
+        if self._space in _CIE_SPACES:
+            light = np.empty(self._rgb.shape[:-1])
+            slope = cie.DARK_SLOPES[self._space]
+            cie.lightness(kernel_input(self._rgb), self._table, slope, light.reshape(-1))
+            return light
+        red, green, blue = np.moveaxis(self._rgb, -1, 0)
+        if self._space == "ycbcr":
+            return np.asarray(0.299 * red + 0.587 * green + 0.114 * blue)
+        brightest: Array = np.maximum(np.maximum(red, green), blue)
+        if self._space == "hsv":
+            return brightest
+        return np.asarray((brightest + np.minimum(np.minimum(red, green), blue)) / 2)
+
+    def write(self, lightness: Array, output: Output, out: Array) -> None:
+        """Write the colours with a new lightness, clipped to the gamut."""
+        out = _channels_last(out)
+        if self._space not in _CIE_SPACES:
+            output.write(self._relit(lightness), out)
+        elif direct := output.kernel_scale():
+            with kernel_output(out) as target:
+                self._relight_cie(lightness, *direct, target)
+        else:
+            self._relight_cie(lightness, 1.0, 0.0, unit := np.empty(out.shape, np.float32))
+            output.write(unit, out)
+
+    def _relight_cie(self, lightness: Array, scale: float, offset: float, out: Array) -> None:
+        old, new = self.lightness, lightness.astype(np.float32, copy=False)
+        cie.relight(
+            kernel_input(self._rgb), self._table, kernel_input(old), kernel_input(new),
+            self._space == "luv", scale, offset, out.reshape(-1),
+        )  # fmt: skip
+
+    def _relit(self, lightness: Array) -> Array:
+        old, new = self.lightness[..., None], lightness[..., None].astype(np.float64)
+        gain: Array | float = 1.0
+        if self._space == "hsv":
+            gain = _ratio(new, old)
+        elif self._space == "hsl":
+            gain = _ratio(np.minimum(new, 1 - new), np.minimum(old, 1 - old))
+        return np.asarray(new + (self._rgb - old) * gain)
 
 
 def _ratio(new: Array, old: Array) -> Array:

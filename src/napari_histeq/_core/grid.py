@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,32 +23,31 @@ class Blend(NamedTuple):
     weights: Array  # of each pixel's second tile
 
 
-@dataclass(frozen=True)
-class TileAxis:
-    """`count` tiles along an axis of `length` pixels."""
+class TileAxis(NamedTuple):
+    """Some tiles along an axis of `length` pixels."""
 
     length: int
-    count: int
+    tiles: int
 
     def edge(self, tile: int) -> int:
         """Return a tile's first pixel."""
-        return tile * self.length // self.count
+        return tile * self.length // self.tiles
 
     def tile_of(self, pixel: int) -> int:
         """Return the tile that holds a pixel."""
-        return ((pixel + 1) * self.count - 1) // self.length
+        return ((pixel + 1) * self.tiles - 1) // self.length
 
     def cell_start(self, cell: int) -> int:
         """Return a cell's first pixel."""
         if cell <= 0:
             return 0
-        if cell >= self.count - 1:
+        if cell >= self.tiles - 1:
             return self.length
         return (self.edge(cell) + self.edge(cell + 1)) // 2  # the centre, rounded up
 
     def cell_of(self, pixel: int) -> int:
         """Return the cell that holds a pixel."""
-        tile = min(self.tile_of(pixel), max(self.count - 2, 0))
+        tile = min(self.tile_of(pixel), max(self.tiles - 2, 0))
         return tile if pixel >= self.cell_start(tile) else tile - 1
 
     def cells_of(self, pixels: slice) -> slice:
@@ -66,7 +65,7 @@ class TileAxis:
     def tiles_blended(self, pixels: slice) -> slice:
         """Return the tiles whose curves a run of pixels needs."""
         cells = self.cells_of(pixels)
-        return slice(cells.start, min(cells.stop + 1, self.count))
+        return slice(cells.start, min(cells.stop + 1, self.tiles))
 
     def pixels_of_tiles(self, tiles: slice) -> slice:
         """Return the pixels of a run of tiles."""
@@ -77,17 +76,17 @@ class TileAxis:
 def tile_cuts(axis: TileAxis, start: int, stop: int) -> Array:
     """Return where each tile starts within a run of pixels, and where the last one ends."""
     tiles = axis.tiles_of(slice(start, stop))
-    edges = np.arange(tiles.start, tiles.stop + 1, dtype=np.int64) * axis.length // axis.count
-    return np.clip(edges, start, stop) - start
+    edges = np.arange(tiles.start, tiles.stop + 1, dtype=np.int64) * axis.length // axis.tiles
+    return np.asarray(np.clip(edges, start, stop) - start)
 
 
 @lru_cache(maxsize=64)
 def blend(axis: TileAxis, start: int, stop: int) -> Blend:
     """Return how a run of pixels blends the tiles that `tiles_blended` names."""
-    if axis.count == 1:
+    if axis.tiles == 1:
         return Blend(np.array([0, stop - start], np.int64), np.zeros(stop - start, np.float32))
     tiles = axis.tiles_blended(slice(start, stop))
-    edges = np.arange(tiles.start, tiles.stop + 1, dtype=np.int64) * axis.length // axis.count
+    edges = np.arange(tiles.start, tiles.stop + 1, dtype=np.int64) * axis.length // axis.tiles
     centres = (edges[:-1] + edges[1:] - 1) / 2
     cuts = np.concatenate([[start], np.ceil(centres[1:-1]), [stop]]).astype(np.int64) - start
     cell = np.repeat(np.arange(len(cuts) - 1), np.diff(cuts))
@@ -108,24 +107,15 @@ class Grid:
         pairs = zip(shape, counts, strict=True)
         return cls(tuple(TileAxis(length, max(1, min(count, length))) for length, count in pairs))
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         """The number of tiles along each axis."""
-        return tuple(axis.count for axis in self.axes)
+        return tuple(axis.tiles for axis in self.axes)
 
     def convert(self, how: Conversion, box: Box) -> Box:
         """Apply one of TileAxis's conversions between pixels, tiles and cells to a box."""
         groups = len(box) - len(self.axes)
         return box[:groups] + tuple(map(how, self.axes, box[groups:]))
-
-    def tile_sizes(self, tiles: Box) -> Array:
-        """Return the number of pixels in each tile of a box of tiles, without its group axes."""
-        sizes = np.ones((), np.int64)
-        for axis, side in zip(self.axes, tiles[-len(self.axes) :], strict=True):
-            pixels = axis.pixels_of_tiles(side)
-            cuts = tile_cuts(axis, pixels.start, pixels.stop)
-            sizes = sizes[..., None] * (cuts[1:] - cuts[:-1])
-        return sizes
 
 
 Conversion = Callable[[TileAxis, slice], slice]

@@ -8,10 +8,9 @@ import numpy as np
 from .._settings.checks import Range
 from . import windows
 from .bins import IntegerBins
-from .boxes import Array, Box, kernel_input, size_of
+from .boxes import Array, Box, size_of
 from .curves import curve_tables, slope_limit
 from .grid import TileAxis
-from .kernels import counting
 from .lane import Lane
 from .measure import add_up
 from .plan import Plan
@@ -43,9 +42,8 @@ class ChannelCounts:
         """Count a block."""
         total = self.empty() if total is None else total
         for channel, counts in enumerate(total):
-            bins, _ = self.lane.bins.locate(pixels.values[channel])
-            counted = None if pixels.counted is None else kernel_input(pixels.counted[channel])
-            counting.count_run(kernel_input(bins), counted, counts)
+            counted = None if pixels.counted is None else pixels.counted[channel]
+            self.lane.bins.locate(pixels.values[channel]).add_to(counts, counted)
         return total
 
     def merge(self, first: Array, second: Array) -> Array:

@@ -4,7 +4,6 @@ A method sees only a *signal*: the values themselves, or their lightness. It ans
 each, and the lane turns that into output.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,15 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._settings.checks import Range
-from . import colour
 from .bins import Bins, make_bins
-from .boxes import Array, kernel_input, kernel_output
-from .kernels import pointwise
+from .boxes import Array
+from .colour import Colours
 from .output import Output, saturate
 from .plan import Plan
 from .source import Pixels, working_dtype
+from .table import codes, tabulate
 
-_BLOCK_VALUES = 1 << 18  # with its temporaries, a block stays in the processor's cache
+# Each block costs some Python, during which the other threads wait; so blocks are as large as
+# the cache allows. Those that go through several float64 temporaries have to be smaller.
+_BLOCK_VALUES = 1 << 21
+_SMALL_BLOCK_VALUES = 1 << 17
 
 
 class Signal(NamedTuple):
@@ -29,10 +31,10 @@ class Signal(NamedTuple):
     values: Array
     counted: Array | None
     pixels: Pixels
-    rgb: Array | None = None  # decoded, channels last
+    colours: Colours | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lane:
     """Some channels of an image, with their input range; None if nothing in them is counted."""
 
@@ -45,18 +47,24 @@ class Lane:
         """Whether there is no range to spread."""
         return self.range is None or self.range[0] == self.range[1]
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """The number of channels in the signal."""
         return 1 if self.plan.lightness else int(self.channels.stop - self.channels.start)
 
-    @property
+    @cached_property
     def block_size(self) -> int:
         """The number of pixels to work on at once."""
-        channels = self.channels.stop - self.channels.start
-        if self.plan.lightness:
-            return _BLOCK_VALUES // 8
-        return int(max(_BLOCK_VALUES // channels, 1)) * (4 if self.plan.dtype == np.uint8 else 1)
+        plan, step = self.plan, self.plan.step
+        short = plan.dtype.kind != "f" and plan.dtype.itemsize <= 2
+        if plan.lightness:
+            compiled = short and step.color == "lab" and plan.method == "tiled"
+            return (
+                _BLOCK_VALUES // 8 if compiled and step.strength == 1 else _SMALL_BLOCK_VALUES // 3
+            )
+        compiled = short or (plan.dtype.kind == "f" and plan.method == "tiled")
+        values = _BLOCK_VALUES if compiled and step.strength == 1 else _SMALL_BLOCK_VALUES
+        return max(values // self.depth, 1)
 
     @cached_property
     def data_bins(self) -> Bins:
@@ -103,8 +111,8 @@ class Lane:
         if self._in_data_units:
             red, green, blue = pixels.values
             return Signal(np.maximum(np.maximum(red, green), blue)[None], counted, pixels)
-        rgb = self._decoded(pixels)
-        return Signal(colour.lightness(self._space, rgb)[None], counted, pixels, rgb)
+        colours = self._colours(pixels)
+        return Signal(colours.lightness[None], counted, pixels, colours)
 
     def finish(self, signal: Signal, unit: Array, out: Array) -> None:
         """Write a block's result, given the method's 0..1 for each value of its signal."""
@@ -113,10 +121,7 @@ class Lane:
             linear = self.bins.linear(signal.values)
             unit = strength * unit.astype(np.float64) + (1 - strength) * linear
         if self.plan.lightness:
-            rgb, old = signal.rgb, signal.values[0]
-            if rgb is None:
-                rgb, old = self._decoded(signal.pixels), self.bins.linear(old)
-            self.output.write(colour.relight(self._space, rgb, old, unit[0]), _channels_last(out))
+            (signal.colours or self._colours(signal.pixels)).write(unit[0], self.output, out)
         else:
             self.output.write(unit, out)
         self.write_uncounted(signal.pixels, out)
@@ -126,9 +131,19 @@ class Lane:
         if pixels.counted is not None:
             skipped = ~pixels.counted
             values = pixels.values[skipped]
-            mapped = np.empty(values.shape, out.dtype)
-            self.output.write(self.data_bins.linear(values), mapped)
-            out[skipped] = mapped
+            if len(values) < 1 << 12 or self._linear_table is None:
+                out[skipped] = self._linear(values)
+            else:
+                out[skipped] = self._linear_table[codes(values)]
+
+    def _linear(self, values: Array) -> Array:
+        mapped = np.empty(values.shape, self.plan.out_dtype)
+        self.output.write(self.data_bins.linear(values), mapped)
+        return mapped
+
+    @cached_property
+    def _linear_table(self) -> Array | None:
+        return tabulate(self.plan.dtype, self._linear)
 
     def write_unchanged(self, pixels: Pixels, out: Array) -> None:
         """Write a block as it is."""
@@ -139,43 +154,5 @@ class Lane:
             values = np.where(np.isnan(values), np.float64(bottom), values)
         out[...] = saturate(values, out.dtype)
 
-    def _decode(self, values: Array) -> Array:
-        return colour.decode(self._space, np.nan_to_num(self.data_bins.linear(values), copy=False))
-
-    @cached_property
-    def _decode_table(self) -> "Table | None":
-        return Table.of(self.plan.dtype, self._decode)
-
-    def _decoded(self, pixels: Pixels) -> Array:
-        values = _channels_last(pixels.values)
-        if self._decode_table is None:
-            return self._decode(values)
-        out = np.empty(values.shape)
-        self._decode_table.apply(values, out)
-        return out
-
-
-def _channels_last(block: Array) -> Array:
-    return block.transpose((*range(1, block.ndim), 0))
-
-
-class Table(NamedTuple):
-    """A function's result for every value of an 8- or 16-bit type."""
-
-    results: Array
-
-    @classmethod
-    def of(cls, dtype: np.dtype[Any], function: Callable[[Array], Array]) -> "Table | None":
-        """Tabulate a function, or return None if the type has too many values."""
-        if dtype.kind == "f" or dtype.itemsize > 2:
-            return None
-        every_value = np.arange(256**dtype.itemsize, dtype=f"u{dtype.itemsize}").view(dtype)
-        return cls(kernel_input(function(every_value)))
-
-    def apply(self, values: Array, out: Array) -> None:
-        """Look values up."""
-        target = kernel_output(out)
-        codes = kernel_input(values).view(f"u{values.itemsize}")
-        pointwise.look_up(codes, self.results, target.reshape(-1))
-        if target is not out:
-            out[...] = target
+    def _colours(self, pixels: Pixels) -> Colours:
+        return Colours(self._space, self.data_bins, pixels.values)

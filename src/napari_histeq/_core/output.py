@@ -32,11 +32,10 @@ class Output:
             mapped = wide * float(high) + (1 - wide) * float(low)  # high - low may overflow
             out[...] = np.clip(mapped, max(low, least), min(high, greatest))
         elif self.dtype.itemsize <= 4 and least <= low and high <= greatest:
-            target = kernel_output(out)
-            start = low + 0.5 + (high - low) * _TIE_MARGIN
-            pointwise.quantise(kernel_input(unit), float(high - low), start, target.reshape(-1))
-            if target is not out:
-                out[...] = target
+            scale = float(high - low)
+            start = low + 0.5 + scale * _TIE_MARGIN
+            with kernel_output(out) as target:
+                pointwise.quantise(kernel_input(unit), scale, start, target.reshape(-1))
         else:
             unit = np.nan_to_num(unit.astype(np.float64))
             if isinstance(low, int) and isinstance(high, int):  # stay exact beyond 2**53
@@ -45,8 +44,8 @@ class Output:
             else:
                 out[...] = saturate(unit * high + (1 - unit) * low, self.dtype)
 
-    def blend_scale(self) -> tuple[float, float] | None:
-        """Return scale and offset with which the blending kernel can write this output itself."""
+    def kernel_scale(self) -> tuple[float, float] | None:
+        """Return scale and offset with which a kernel in float32 can write this output itself."""
         if self.dtype == np.float32 and (self.low, self.high) == (0, 1):
             return 1.0, 0.0
         fits = self.low >= 0 and self.high <= finite_range(self.dtype)[1]

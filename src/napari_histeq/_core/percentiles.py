@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .boxes import Array, kernel_input
-from .kernels import counting
+from .bins import Located
+from .boxes import Array
 
 
 def rank(percent: float, pixels: int) -> int:
@@ -42,10 +42,8 @@ class Search:
         unknown = 8 * self.dtype.itemsize - self._bits * self.passes_done
         for row, counts in enumerate(total):
             chosen = keys[keys >> unknown == self.prefixes[row]] if self.prefixes else keys
-            if self.passes_done and not self.prefixes:
-                break
             digits = (chosen >> (unknown - self._bits)).astype(np.uint16)
-            counting.count_run(kernel_input(digits), None, counts)
+            Located(digits).add_to(counts, None)
         return total
 
     def narrow(self, total: Array) -> "Search":

@@ -7,7 +7,7 @@ a neighbourhood covers, and each index along the group axes is treated by itself
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -50,12 +50,12 @@ class Plan:
         """The result's type."""
         return np.dtype(self.step.dtype)
 
-    @property
+    @cached_property
     def channels(self) -> int:
         """The number of channels, alpha included."""
         return 1 if self.channel_axis is None else self.shape[self.channel_axis]
 
-    @property
+    @cached_property
     def lightness(self) -> bool:
         """Whether a colour's lightness is changed, rather than its channels."""
         return self.step.color in LIGHTNESS_SPACES
@@ -159,6 +159,7 @@ class Plan:
         return box[:groups] + self.box[groups:]
 
 
+@cache
 def nominal_range(dtype: np.dtype[Any]) -> Range:
     """Return an integer type's range, or 0..1 for floats."""
     if dtype.kind == "f":
@@ -171,6 +172,7 @@ def default_out_range(dtype: np.dtype[Any]) -> Range:
     return (0, 65_535) if dtype.kind != "f" and dtype.itemsize > 2 else nominal_range(dtype)
 
 
+@cache
 def finite_range(dtype: np.dtype[Any]) -> Range:
     """Return the least and greatest finite value of a type."""
     if dtype.kind != "f":

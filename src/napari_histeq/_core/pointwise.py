@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .boxes import Array, kernel_input
+from .boxes import Array
 from .curves import curve_tables
-from .kernels import counting
-from .lane import Lane, Signal, Table
+from .lane import Lane, Signal
 from .output import saturate, shift
 from .percentiles import Search, passes_for
 from .plan import Plan
 from .source import Pixels, counted_values, working_dtype
 from .sums import exact_sum
+from .table import look_up, tabulate
 
 Writer = Callable[[Pixels, Array], None]
 
@@ -57,6 +57,10 @@ class PointMethod(ABC):
     def write(self, known: Any, pixels: Pixels, out: Array) -> None:
         """Write a block's result."""
 
+    def write_uncounted(self, pixels: Pixels, out: Array) -> None:
+        """Write the pixels that are not counted."""
+        self.lane.write_uncounted(pixels, out)
+
     def writer(self, known: Any, size: int) -> Writer:
         """Return a function that writes blocks, through a table if `size` pixels are worth one."""
         plan = self.lane.plan
@@ -67,13 +71,13 @@ class PointMethod(ABC):
             return out
 
         worthwhile = not plan.lightness and size > 256**plan.dtype.itemsize
-        table = Table.of(plan.dtype, results) if worthwhile else None
+        table = tabulate(plan.dtype, results) if worthwhile else None
+        if table is None:
+            return lambda pixels, out: self.write(known, pixels, out)
 
         def write(pixels: Pixels, out: Array) -> None:
-            if table is None or pixels.counted is not None:
-                self.write(known, pixels, out)
-            else:
-                table.apply(pixels.values, out)
+            look_up(table, pixels.values, out)
+            self.write_uncounted(pixels, out)
 
         return write
 
@@ -82,7 +86,7 @@ class Counts(NamedTuple):
     """A histogram, and enough to tell whether all its pixels have one value."""
 
     counts: Array
-    values: frozenset[float]  # up to two of them, clamped
+    values: frozenset[float]  # its one clamped value, or any two if it has more
 
 
 class Equalize(PointMethod):
@@ -93,9 +97,10 @@ class Equalize(PointMethod):
         bins = self.lane.bins
         counts, seen = total or (np.zeros(bins.count, np.int64), frozenset())
         signal = self.lane.signal(pixels)
-        counted = None if signal.counted is None else kernel_input(signal.counted)
-        counting.count_run(kernel_input(bins.locate(signal.values)[0]), counted, counts)
-        if len(seen) < 2 and len(values := _counted(signal)):
+        bins.locate(signal.values).add_to(counts, signal.counted)
+        if len(seen) < 2 and np.count_nonzero(counts) > 1:
+            seen = frozenset({bins.low, bins.high})
+        elif len(seen) < 2 and len(values := _counted(signal)):
             ends = (values.min().item(), values.max().item())
             seen |= {min(max(end, bins.low), bins.high) for end in ends}
         return Counts(counts, seen)
@@ -115,11 +120,12 @@ class Equalize(PointMethod):
         signal = self.lane.signal(pixels)
         if known is None:
             unit = self.lane.bins.linear(signal.values)
-        else:
-            bins, fractions = self.lane.bins.locate(signal.values, np.float64)
+        elif self.lane.bins.fractional:
+            bins, fractions = self.lane.bins.split(signal.values)
             unit = known.take(bins)
-            if fractions is not None:
-                unit += fractions * (known[1:].take(bins) - unit)
+            unit += fractions * (known[1:].take(bins) - unit)
+        else:
+            unit = known.take(self.lane.bins.locate(signal.values).bins(self.lane.bins.count))
         self.lane.finish(signal, unit, out)
 
 
@@ -209,11 +215,17 @@ class AlignMean(PointMethod):
         """Add the shift."""
         lane = self.lane
         if not lane.plan.lightness:
-            _write_shifted(pixels, known * Fraction(lane.plan.step.strength), out)
+            out[...] = shift(pixels.values, known * Fraction(lane.plan.step.strength), out.dtype)
+            self.write_uncounted(pixels, out)
             return
         signal = lane.signal(pixels)
         rise = float(known) / (lane.bins.high - lane.bins.low)
         lane.finish(signal, np.clip(lane.bins.linear(signal.values) + rise, 0, 1), out)
+
+    def write_uncounted(self, pixels: Pixels, out: Array) -> None:
+        """Leave them as they are."""
+        if pixels.counted is not None:
+            np.copyto(out, saturate(pixels.values, out.dtype), where=~pixels.counted)
 
 
 class Brighten(AlignMean):
@@ -226,13 +238,7 @@ class Brighten(AlignMean):
 
     def write(self, known: Any, pixels: Pixels, out: Array) -> None:
         """Add the offset."""
-        _write_shifted(pixels, Fraction(self.lane.plan.step.offset), out)
-
-
-def _write_shifted(pixels: Pixels, offset: Fraction, out: Array) -> None:
-    out[...] = shift(pixels.values, offset, out.dtype)
-    if pixels.counted is not None:
-        np.copyto(out, saturate(pixels.values, out.dtype), where=~pixels.counted)
+        super().write(Fraction(self.lane.plan.step.offset), pixels, out)
 
 
 def _counted(signal: Signal) -> Array:

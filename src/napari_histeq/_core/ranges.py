@@ -23,7 +23,7 @@ _OUTLIER_PERCENTILES = (0.01, 99.99)
 
 
 class Tails(NamedTuple):
-    """The least and the greatest of some values, each in rising order."""
+    """The ends of some values. Once they are full, least[-1] and greatest[0] are innermost."""
 
     pixels: int
     least: Array
@@ -48,27 +48,23 @@ class RangeMeasure:
         # For stretch, the percentiles alone say what saturates.
         drops_outliers = plan.step.in_range == "auto" and plan.step.op != "stretch"
         tail = math.prod(shape) * depth // 10_000 + 3 if drops_outliers else 1
-        return cls(channels, tail, max((1 << 20) // depth, 1))
+        return cls(channels, tail, max((1 << 21) // depth, 1))
 
     def add(self, total: Tails | None, pixels: Pixels, known: None) -> Tails:
         """Add a block."""
         values = kernel_input(counted_values(pixels))
-        if total is None or total.pixels < self.tail:
-            # A spread-out sample sets the bar, so that few values have to be sorted.
-            sample = self._tails(0, values[:: max(min(len(values) // self.tail // 4, 31), 1)])
-            if len(sample.least) < self.tail:
-                tails = self._tails(len(values), values)
-            else:
-                low, high = sample.least[-1], sample.greatest[0]
-                below, above = self._beyond(values, low, high)
-                tails = Tails(
-                    len(values),
-                    self._least(below, np.full(self.tail, low)),
-                    self._greatest(above, np.full(self.tail, high)),
-                )
-            return tails if total is None else self.merge(total, tails)
-        below, above = self._beyond(values, total.least[-1], total.greatest[0])
-        return self.merge(total, Tails(len(values), below, above))
+        total = total or Tails(0, values[:0], values[:0])
+        while len(values):
+            # In growing pieces: each raises the bar for the next, so few values are left to sort.
+            length = 8 * max(total.pixels, self.tail, 1024)
+            piece, values = values[:length], values[length:]
+            outside = piece
+            if total.pixels >= self.tail:
+                found = np.empty(len(piece) + 1, piece.dtype)
+                low, high = total.least[-1], total.greatest[0]
+                outside = found[: counting.collect_outside(piece, low, high, found)]
+            total = self.merge(total, Tails(len(piece), outside, outside))
+        return total
 
     def merge(self, first: Tails, second: Tails) -> Tails:
         """Return the tails of both."""
@@ -80,7 +76,7 @@ class RangeMeasure:
 
     def conclude(self, total: Tails, known: None) -> Range | None:
         """Return the range without hot and dead pixels."""
-        pixels, least, greatest = total
+        pixels, least, greatest = total.pixels, np.sort(total.least), np.sort(total.greatest)
         if pixels == 0:
             return None
         first, last = 0, len(greatest) - 1
@@ -92,25 +88,17 @@ class RangeMeasure:
                 last = bisect_right(greatest, 2 * q - p, key=_exact) - 1
         return least[first].item() + 0, greatest[last].item() + 0  # the 0 turns -0.0 into 0.0
 
-    def _tails(self, pixels: int, values: Array) -> Tails:
-        return Tails(pixels, self._least(values), self._greatest(values))
-
     def _least(self, *parts: Array) -> Array:
         values = np.concatenate(parts)
-        if len(values) > self.tail:
+        if len(values) >= self.tail:
             values.partition(self.tail - 1)
-        return np.sort(values[: self.tail])
+        return values[: self.tail].copy()
 
     def _greatest(self, *parts: Array) -> Array:
         values = np.concatenate(parts)
-        if len(values) > self.tail:
+        if len(values) >= self.tail:
             values.partition(-self.tail)
-        return np.sort(values[-self.tail :])
-
-    def _beyond(self, values: Array, low: float, high: float) -> tuple[Array, Array]:
-        found = np.empty(len(values) + 1, values.dtype)
-        outside = found[: counting.collect_outside(values, low, high, found)]
-        return outside[outside < low], outside[outside > high]
+        return values[-self.tail :].copy()
 
 
 def _exact(value: np.generic) -> Fraction:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +37,13 @@ class Part(NamedTuple):
     def lane(self, plan: Plan, ranges: Ranges) -> Lane:
         """Return the part's lane, with its own range or the shared one."""
         key = self.key if self.key in ranges else (self.key[0], ())
-        return Lane(plan, self.channels, ranges[key])
+        return _lane(plan, key[0], ranges[key])
+
+
+@lru_cache(maxsize=32)
+def _lane(plan: Plan, index: int, ends: Range | None) -> Lane:
+    """Share a lane, and the tables that it has made, among groups and calls."""
+    return Lane(plan, plan.lanes[index], ends)
 
 
 def parts(plan: Plan, box: Box, *, by_group: bool) -> list[Part]:

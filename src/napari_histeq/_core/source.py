@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .boxes import Array, Box, Placed, shape_of
+from .boxes import Array, Box, Placed, kernel_input, shape_of
+from .kernels import counting
 from .plan import Plan, finite_range
 
 
@@ -66,7 +67,7 @@ class Source:
         values = self.data.at(box, channels)
         values = values.astype(working_dtype(values.dtype), copy=False)
         tests = []
-        if values.dtype.kind == "f":
+        if values.dtype.kind == "f" and not counting.all_finite(kernel_input(values.ravel("K"))):
             tests.append(np.isfinite(values))
         if self.mask is not None:
             own = channels if len(self.mask.array) > 1 else slice(None)
@@ -83,7 +84,7 @@ class Source:
         if counted is None:
             return Pixels(values)
         if self.plan.lightness:
-            counted = counted.all(axis=0)
+            counted = np.logical_and.reduce(counted)
         return Pixels(values, np.broadcast_to(counted, values.shape))
 
 

@@ -1,5 +1,7 @@
 """`auto_enhance`, which is three other operations with one input range."""
 
+from typing import Any
+
 import numpy as np
 
 from .._settings import Step
@@ -18,8 +20,8 @@ def auto_enhance_plans(plan: Plan) -> tuple[Plan, Plan, Plan]:
     """
     step = plan.step
     alpha = plan.colours.stop < plan.channels
-    where = {"axes": step.axes, "channel_axis": step.channel_axis, "alpha": alpha}
-    scale = {"in_range": step.in_range, "shared_range": step.shared_range}
+    where: dict[str, Any] = {"axes": step.axes, "channel_axis": step.channel_axis, "alpha": alpha}
+    scale: dict[str, Any] = {"in_range": step.in_range, "shared_range": step.shared_range}
     keeps_units = step.out_range == "input"
     steps = (
         Step.of("mean_filter", **where),

@@ -118,7 +118,10 @@ def fold(add: Callable[[Total | None, Item], Total], items: Sequence[Item]) -> l
 
 def for_each(work: Callable[[Item], object], items: Sequence[Item]) -> None:
     """Call `work` on every item, on several threads."""
-    fold(lambda _, item: work(item), items)
+    if len(items) == 1:
+        work(items[0])
+    else:
+        fold(lambda _, item: work(item), items)
 
 
 def for_each_outer(work: Callable[[Item], object], items: Sequence[Item], *, large: bool) -> None:

@@ -5,6 +5,7 @@ Each stage works on any box of the image. Here they are run on threads; dask run
 
 import math
 import threading
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from .boxes import (
     Array,
     Box,
     Placed,
+    cached_by_box,
+    cut,
     kernel_input,
     kernel_output,
     overlap,
@@ -24,6 +27,7 @@ from .boxes import (
 from .curves import curve_tables
 from .grid import TileAxis, blend, tile_cuts
 from .kernels import blending, counting
+from .kernels.vectors import LANES
 from .lane import Lane
 from .plan import Plan
 from .progress import Progress
@@ -32,7 +36,9 @@ from .threads import for_each, for_each_outer
 
 PASSES = 2
 _SLAB_COUNTERS = 1 << 20  # tiles times bins held at once: 4 MB of counts and as much of curves
-_BATCH_COUNTERS = 1 << 17  # the same for a batch of small groups, which should stay in the cache
+_BATCH_COUNTERS = 1 << 18  # the same for a batch of small groups, which should stay in the cache
+_BLEND_PIXELS = 1 << 20  # blending is the longest stage, and smaller blocks share out more evenly
+_LONGEST_SIDE = 1 << 14  # of a block, whose layout holds a weight for each pixel along it
 _UNIT_AXIS = TileAxis(1, 1)
 
 
@@ -59,46 +65,83 @@ def _add(total: Tiles, part: Tiles) -> None:
         total.data[within(shared, total.box)] += part.data[within(shared, part.box)]
 
 
-def _no_counts(lane: Lane, pixels: Box) -> Tiles:
-    grid = lane.plan.grid
-    tiles = grid.convert(TileAxis.tiles_of, pixels)
-    fullest = lane.depth * math.prod(axis.length // axis.count + 1 for axis in grid.axes)
-    dtype = np.int32 if fullest < 1 << 31 else np.int64
-    return Tiles(np.zeros((*shape_of(tiles), lane.bins.count), dtype), tiles)
+class _Layout(NamedTuple):
+    """A block as kernels take it: (groups, z, y, x), with missing spans one pixel long."""
+
+    shape: tuple[int, ...]
+    tiles: Box
+    tiles_shape: tuple[int, ...]
+    along_axes: list[Array]
 
 
-def _in_3d(lane: Lane, box: Box) -> list[tuple[TileAxis, int, int]]:
-    """Kernels take (groups, z, y, x); return the three spans, with missing ones one pixel long."""
-    axes = lane.plan.grid.axes
+def _in_3d(plan: Plan, box: Box) -> list[tuple[TileAxis, int, int]]:
+    axes = plan.grid.axes
     spans = [(a, side.start, side.stop) for a, side in zip(axes, box[-len(axes) :], strict=True)]
     return [(_UNIT_AXIS, 0, 1)] * (3 - len(axes)) + spans
 
 
-def _shape_in_3d(lane: Lane, box: Box) -> tuple[int, ...]:
-    return (-1, *[stop - start for _, start, stop in _in_3d(lane, box)])
+def _layout(plan: Plan, block: Box, tiles: Box, along_axes: list[Array]) -> _Layout:
+    shape, tiles_shape = (
+        (-1, *[stop - start for _, start, stop in _in_3d(plan, box)]) for box in (block, tiles)
+    )
+    return _Layout(shape, tiles, tiles_shape, along_axes)
+
+
+@cached_by_box
+def _counting_layout(plan: Plan, block: Box) -> _Layout:
+    cuts = [tile_cuts(*span) for span in _in_3d(plan, block)]
+    return _layout(plan, block, plan.grid.convert(TileAxis.tiles_of, block), cuts)
+
+
+@cached_by_box
+def _blending_layout(plan: Plan, block: Box) -> _Layout:
+    blends = [part for span in _in_3d(plan, block) for part in blend(*span)]
+    return _layout(plan, block, plan.grid.convert(TileAxis.tiles_blended, block), blends)
+
+
+@cached_by_box
+def _tile_sizes(plan: Plan, tiles: Box) -> Array:
+    cuts = _counting_layout(plan, plan.grid.convert(TileAxis.pixels_of_tiles, tiles)).along_axes
+    return np.asarray(reduce(np.multiply.outer, map(np.diff, cuts)))
+
+
+def _blocks(box: Box, pixels: int) -> list[Box]:
+    if max(shape_of(box)) <= _LONGEST_SIDE:
+        return split(box, pixels)
+    return [block for part in cut(box, [_LONGEST_SIDE] * len(box)) for block in split(part, pixels)]
+
+
+def _no_counts(lane: Lane, tiles: Box) -> Tiles:
+    fullest = lane.depth * math.prod([a.length // a.tiles + 1 for a in lane.plan.grid.axes])
+    dtype = np.int32 if fullest < 1 << 31 else np.int64
+    return Tiles(np.zeros((*shape_of(tiles), lane.bins.count), dtype), tiles)
 
 
 def count(lane: Lane, source: Source, box: Box, progress: Progress) -> Tiles:
     """Count a box's pixels into the tiles that it touches."""
 
     def count_block(block: Box) -> Tiles:
-        part = _no_counts(lane, block)
+        shape, tiles, tiles_shape, cuts = _counting_layout(lane.plan, block)
+        part = _no_counts(lane, tiles)
         signal = lane.signal(source.read(block, lane.channels))
-        bins, _ = lane.bins.locate(signal.values)
-        shape = _shape_in_3d(lane, block)
-        cuts = [tile_cuts(*span) for span in _in_3d(lane, block)]
-        counts = part.data.reshape(*_shape_in_3d(lane, part.box), lane.bins.count)
+        values, levels, floats = lane.bins.locate(signal.values)
+        counts = part.data.reshape(*tiles_shape, lane.bins.count)
         for channel in range(lane.depth):
-            counted = signal.counted
-            counted = None if counted is None else kernel_input(counted[channel], *shape)
-            counting.count_tiles(kernel_input(bins[channel], *shape), counted, *cuts, counts)
+            line = kernel_input(values[channel], *shape), levels, floats
+            if signal.counted is not None:
+                counted = kernel_input(signal.counted[channel], *shape)
+                counting.count_tiles(*line, counted, *cuts, counts)
+            elif counting.pairs_pay(line[0].size // counts[..., 0].size, lane.bins.count):
+                counting.count_in_pairs(*line, *cuts, counts)
+            else:
+                counting.count_tiles(*line, None, *cuts, counts)
         progress.advance(size_of(block))
         return part
 
-    blocks = split(box, lane.block_size)
+    blocks = _blocks(box, lane.block_size)
     if len(blocks) == 1:
         return count_block(box)
-    total, lock = _no_counts(lane, box), threading.Lock()
+    total, lock = _no_counts(lane, _counting_layout(lane.plan, box).tiles), threading.Lock()
 
     def add_block(block: Box) -> None:
         part = count_block(block)
@@ -111,7 +154,7 @@ def count(lane: Lane, source: Source, box: Box, progress: Progress) -> Tiles:
 
 def clip(lane: Lane, counts: Tiles) -> Tiles:
     """Turn whole tiles' counts into curves."""
-    sizes = lane.plan.grid.tile_sizes(counts.box) * lane.depth
+    sizes = _tile_sizes(lane.plan, counts.box) * lane.depth
     return Tiles(curve_tables(lane, counts.data, sizes, np.float32), counts.box)
 
 
@@ -120,41 +163,36 @@ def write(
 ) -> None:
     """Write a box's result, from curves that cover the tiles it blends."""
     plain = lane.plan.step.strength == 1 and not lane.plan.lightness
-    direct = lane.output.blend_scale() if plain else None
+    direct = lane.output.kernel_scale() if plain else None
     scale, offset = direct or (1.0, 0.0)
 
     def write_block(block: Box) -> None:
         signal = lane.signal(source.read(block, lane.channels))
-        bins, fractions = lane.bins.locate(signal.values, np.float32)
-        shape = _shape_in_3d(lane, block)
-        tiles = lane.plan.grid.convert(TileAxis.tiles_blended, block)
-        tables = kernel_input(
-            curves.data[within(tiles, curves.box)], *_shape_in_3d(lane, tiles), lane.bins.count + 1
-        )
-        blends = [part for span in _in_3d(lane, block) for part in blend(*span)]
-        target = out.at(block, lane.channels)
-        result = kernel_output(target) if direct else np.empty(bins.shape, np.float32)
-        for channel in range(lane.depth):
-            blending.blend_tiles(
-                kernel_input(bins[channel], *shape),
-                None if fractions is None else kernel_input(fractions[channel], *shape),
-                tables,
-                *blends,
-                scale,
-                offset,
-                result[channel].reshape(shape),
-            )
+        values, levels, floats = lane.bins.locate(signal.values, fractions=lane.bins.fractional)
+        shape, tiles, tiles_shape, blends = _blending_layout(lane.plan, block)
+        fractions = np.zeros(shape[-1] + LANES, np.float32) if lane.bins.fractional else None
+        own = curves.data if tiles == curves.box else curves.data[within(tiles, curves.box)]
+        tables = kernel_input(own, *tiles_shape, lane.bins.count + 1)
+
+        def blend_into(result: Array) -> None:
+            for channel in range(lane.depth):
+                line = kernel_input(values[channel], *shape), levels, floats, fractions
+                target = result[channel].reshape(shape)
+                blending.blend_tiles(*line, tables, *blends, scale, offset, target)
+
         if direct:
-            lane.write_uncounted(signal.pixels, result)
-            if result is not target:
-                target[...] = result
+            with kernel_output(out.at(block, lane.channels)) as result:
+                blend_into(result)
+                lane.write_uncounted(signal.pixels, result)
         else:
-            lane.finish(signal, result, target)
+            blend_into(unit := np.empty(values.shape, np.float32))
+            lane.finish(signal, unit, out.at(block, lane.channels))
         progress.advance(size_of(block))
 
-    for_each(write_block, split(box, lane.block_size))
+    for_each(write_block, _blocks(box, min(lane.block_size, _BLEND_PIXELS)))
 
 
+@cached_by_box
 def needed(plan: Plan, box: Box) -> Box:
     """Return the pixels that a box's result depends on."""
     grid = plan.grid
@@ -163,19 +201,23 @@ def needed(plan: Plan, box: Box) -> Box:
 
 def run(lane: Lane, source: Source, box: Box, out: Placed, progress: Progress) -> None:
     """Write a box's result, in slabs whose counts and curves take little memory."""
+
+    def run_slab(slab: Box) -> None:
+        curves = clip(lane, count(lane, source, needed(lane.plan, slab), progress))
+        write(lane, source, curves, slab, out, progress)
+
+    slabs = _slabs(lane, box)
+    blocks_each = size_of(slabs[0]) / lane.block_size
+    # A slab for each thread keeps its pixels in the cache, but few slabs would not share out well.
+    for_each_outer(run_slab, slabs, large=len(slabs) < 8 and blocks_each > 2)
+
+
+@cached_by_box
+def _slabs(lane: Lane, box: Box) -> list[Box]:
     grid = lane.plan.grid
     cells = grid.convert(TileAxis.cells_of, box)
     group_cells = size_of(cells[-len(grid.axes) :])
     group_pixels = size_of(box[-len(grid.axes) :])
     batch = min(lane.block_size // group_pixels, _BATCH_COUNTERS // group_cells // lane.bins.count)
     most = min(max(batch, 1) * group_cells, max(_SLAB_COUNTERS // lane.bins.count, 1))
-    slabs = [
-        overlap(grid.convert(TileAxis.pixels_of_cells, part), box) for part in split(cells, most)
-    ]
-
-    def run_slab(slab: Box) -> None:
-        curves = clip(lane, count(lane, source, needed(lane.plan, slab), progress))
-        write(lane, source, curves, slab, out, progress)
-
-    large = len(slabs) < 8 and size_of(slabs[0]) > 2 * lane.block_size
-    for_each_outer(run_slab, slabs, large=large or size_of(slabs[0]) > 32 * lane.block_size)
+    return [overlap(grid.convert(TileAxis.pixels_of_cells, run), box) for run in split(cells, most)]

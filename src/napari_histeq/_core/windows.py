@@ -56,12 +56,15 @@ def equalize(lane: Lane, source: Source, box: Box, out: Placed, progress: Progre
 
     def write_block(block: Box) -> None:
         around = lane.signal(source.read(needed(plan, block), lane.channels))
-        padded = in_3d(mirrored(plan, block, bins.locate(around.values)[0]))
+        around_bins = bins.locate(around.values).bins(bins.count)
+        padded = in_3d(mirrored(plan, block, around_bins))
         counted = None if around.counted is None else in_3d(mirrored(plan, block, around.counted))
         signal = lane.signal(source.read(block, lane.channels))
-        fractions = bins.locate(signal.values, np.float32)[1]
-        if fractions is None:
-            fractions = np.full(signal.values.shape, bins.tie, np.float32)
+        fractions = np.full(signal.values.shape, bins.tie, np.float32)
+        if bins.fractional:
+            own_bins, parts = bins.split(signal.values)
+            core = (slice(None), *within(block, needed(plan, block)))
+            fractions[...] = parts + (own_bins - around_bins[core])  # they may differ on an edge
         fractions = in_3d(fractions)
         unit = np.empty(fractions.shape, np.float32)
         sliding.equalize(

@@ -1,4 +1,4 @@
-"""The one way in for functions, panels and the command: it picks `_core` or `_lazy` for an image."""
+"""The one way in for functions, panels and the command: it picks `_core` or `_lazy`."""
 
 from .inputs import as_array, is_lazy, plan_for
 from .measuring import explain, histogram, mean_shifts, pin, pin_all

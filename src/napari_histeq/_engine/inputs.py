@@ -1,7 +1,7 @@
 """Taking in whatever array a user has, without reading or copying it."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -92,8 +92,8 @@ def crop(array: Any, region: Box) -> Any:
 def read(array: Any, monitor: Monitor | None = None) -> Array:
     """Return an array's pixels in memory."""
     if not is_lazy(array):
-        return np.asanyarray(array)
+        return cast(Array, np.asanyarray(array))
     from .._lazy.blocks import as_dask
     from .._lazy.graphs import compute
 
-    return np.asanyarray(compute(as_dask(array), monitor=monitor)[0])
+    return read(compute(as_dask(array), monitor=monitor)[0])

@@ -88,6 +88,6 @@ def _auto_enhance(inputs: Inputs, box: Box, monitor: Monitor | None) -> Array:
     ranges = core.measure_ranges(source, groups)
     equalized = core.apply(source, ranges, groups, monitor=portion(monitor, 0.5, 0.75))
     ranges = stages.equalized_ranges(source.plan, ranges)
-    mask = source.mask and plan.restore(source.mask.array)
+    mask = None if source.mask is None else plan.restore(source.mask.array)
     source = Source.of(stages.auto_enhance_plans(plan)[2], equalized, mask, groups)
     return core.apply(source, ranges, box, monitor=portion(monitor, 0.75, 1))

@@ -113,10 +113,10 @@ def is_masked(array: da.Array) -> bool:
 def compute(*collections: Any, monitor: Monitor | None = None) -> tuple[Any, ...]:
     """Compute with the user's scheduler if one is set, else on threads that end with the call."""
     if dask.config.get("scheduler", None) is not None:
-        return tuple(dask.compute(*collections, callbacks=_callbacks(monitor)))
+        return tuple(dask.base.compute(*collections, callbacks=_callbacks(monitor)))
     with ThreadPoolExecutor(get_num_threads(), thread_name_prefix="histeq-dask") as pool:
         options = {"scheduler": "threads", "pool": pool, "callbacks": _callbacks(monitor)}
-        return tuple(dask.compute(*collections, **options))
+        return tuple(dask.base.compute(*collections, **options))
 
 
 def _callbacks(monitor: Monitor | None) -> list[tuple[Any, ...]]:

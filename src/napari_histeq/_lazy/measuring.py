@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from dask.task_spec import TaskRef
 
 from .._core import run
@@ -86,10 +87,10 @@ def _one_pass(
     known: ByColumn = nothing,
 ) -> ByColumn:
     adding, merging = kept_name("add", name), kept_name("merge", name)
-    waiting = defaultdict(list)
+    waiting: dict[Index, list[Any]] = defaultdict(list)
     for index in indices:
         column = blocks.column(index)
-        key = (adding, *index)
+        key: Any = (adding, *index)
         source = blocks.source(index)
         graph[key] = call(key, _add_up, make, by_group, source, ranges(column), known(column))
         waiting[column if by_group else ()].append(key)
@@ -144,10 +145,8 @@ def spread(counts: tuple[int, ...], pixels_each: float) -> list[Index]:
     strides = [math.sqrt(2 + 3 * axis) for axis in range(len(counts))]
     strides[counts.index(max(counts))] = 1 / wanted
     middle = (wanted - 1) / 2
-    return sorted({
-        tuple(int((0.5 + (i - middle) * stride) % 1 * n) for stride, n in zip(strides, counts, strict=True))
-        for i in range(wanted)
-    })  # fmt: skip
+    places = (0.5 + np.outer(np.arange(wanted) - middle, strides)) % 1 * counts
+    return sorted({tuple(place) for place in places.astype(int).tolist()})
 
 
 def sample(blocks: Blocks) -> list[Index]:

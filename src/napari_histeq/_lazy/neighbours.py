@@ -6,6 +6,7 @@ Both are small, and are all that stays in memory between a chunk's two reads.
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from typing import Any
 
 from dask.task_spec import Task, TaskRef
 
@@ -123,7 +124,7 @@ def tile_curves(graph: Graph, blocks: Blocks, ranges: ByColumn) -> ByBlock:
         tiles = grid.convert(TileAxis.tiles_blended, blocks.box(index))
         ends = tuple(end for side in tiles for end in (side.start, side.stop))
         if ends not in owners:
-            keys = [(curves, *i) for i in blocks.touching(grid.convert(_first_pixels, tiles))]
+            keys: list[Any] = [(curves, *i) for i in blocks.touching(grid.convert(_first_pixels, tiles))]
             owners[ends] = [TaskRef(key) for key in keys if key in graph]
         return Task(None, _gather, plan, tiles, *owners[ends])
 

@@ -1,6 +1,7 @@
 """Running a plan on a lazy image."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -54,14 +55,15 @@ def apply(plan: Plan, image: Any, mask: Any, stand_in: StandIn | None = None) ->
 
 def _result(graph: Graph, blocks: Blocks, ranges: ByColumn, stand_in: StandIn | None) -> da.Array:
     plan, identity = blocks.plan, blocks.identity
-    source, known = blocks.source, measuring.nothing
+    source: neighbours.ByBlock = blocks.source
+    known: Callable[[Index], Any] = measuring.nothing
     if plan.method in POINT_METHODS and (stand_in or not blocks.hold_whole_groups):
         measured = blocks if stand_in is None else _stand_in_blocks(blocks, stand_in)
         graph |= measured.graph
         identity += measured.identity
         conclusions = measuring.conclusions(graph, measured, ranges)
 
-        def known(index: Index) -> Any:
+        def known(index: Index, /) -> Any:
             return conclusions(blocks.column(index))
 
     elif not blocks.hold_whole_groups:

@@ -1,12 +1,12 @@
 """The compiled loops. They are serial, take contiguous arrays and write into their last argument.
 
 No kernel uses fast-math: the same operations in the same order give the same bits, wherever a
-block starts. Numba's cache does not notice changes in another file, so a kernel calls only
-helpers in its own.
+block starts. Numba's cache notices only changes to a kernel's own file: after editing `locating`
+or `vectors`, delete this folder's `__pycache__`.
 """
 
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 
@@ -24,6 +24,9 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 
 
 def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function into the kernels that call it."""
-    compiled = numba.njit(function, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
+    """Compile a function into the kernels that call it. It cannot allocate or return arrays."""
+    # With numba's runtime, every view of an array costs two atomic operations. That doubled the
+    # time for small tiles, so kernels allocate, and leave their loops to helpers.
+    options: Any = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    compiled = numba.njit(function, error_model="numpy", **options)
     return cast(Callable[Arguments, Result], compiled)

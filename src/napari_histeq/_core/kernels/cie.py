@@ -1,6 +1,7 @@
 """Kernels for CIE L*a*b* and L*u*v* (sRGB, D65), with the constants that scikit-image uses.
 
-Colours are flat arrays of R, G, B, R, G, B, ... in linear light, and lightness is L* / 100.
+Colours are flat arrays of R, G, B, R, G, B, ...: either in linear light, or as codes into a table
+of linear light. Lightness is L* / 100.
 """
 
 from typing import Any
@@ -26,6 +27,7 @@ _FROM_XYZ = _rows(np.linalg.inv(_XYZ_FROM_RGB))
 _TO_RELATIVE = _rows((_XYZ_FROM_RGB / _WHITE[:, None]).astype(np.float32))
 _FROM_RELATIVE = _rows((np.linalg.inv(_XYZ_FROM_RGB) * _WHITE).astype(np.float32))
 
+_RUN = 496  # colours that go through all steps together, within the first-level cache
 _single: Any = np.float32
 _KNEE, _SLOPE, _FOOT = 0.008856, 7.787, 16 / 116
 _LUV_DARK_SLOPE = 9.033
@@ -42,10 +44,9 @@ def _inverse_cube_root(x: Any) -> Any:
     """For positive float32. The C library's cube root would stop the loops from vectorising."""
     third_of_bits = np.int32(_single(_single(x).view(np.int32)) * _single(1 / 3))
     root = np.int32(0x54A2FA8C - third_of_bits).view(np.float32)  # within 4 %
-    third = x * _single(1 / 3)
-    for _ in range(3):  # Newton's method
-        root = root * (_single(4 / 3) - third * root * root * root)
-    return root
+    miss = _single(1) - (x * root) * (root * root)
+    root += (root * miss) * (_single(1 / 3) + _single(2 / 9) * miss)  # a step of third order
+    return root + (root * _single(1 / 3)) * (_single(1) - (x * root) * (root * root))  # Newton's
 
 
 @helper
@@ -59,21 +60,32 @@ def _expand(f: Any) -> Any:
     return f * f * f if f > _single(0.2068966) else (f - _single(_FOOT)) * _single(1 / _SLOPE)
 
 
+@helper
+def _linear(colours: Array, table: Array | None, i: int) -> Any:
+    if table is None:
+        return colours[i]
+    return table[colours[i]]
+
+
 @kernel
-def lightness(rgb: Array, dark_slope: float, out: Array) -> None:
+def lightness(colours: Array, table: Array | None, dark_slope: float, out: Array) -> None:
     """Write each colour's lightness, in double precision because it decides the bin."""
-    for i in range(len(out)):
-        y = _dot(_TO_XYZ[1], rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2])
-        root = np.float64(_inverse_cube_root(_single(max(y, _KNEE))))
-        root += root * (1 - y * root * root * root) * (1 / 3)
-        out[i] = 1.16 * y * root * root - 0.16 if y > _KNEE else dark_slope * y
+    for start in range(0, len(out), _RUN):
+        run, light = colours[3 * start :], out[start : start + _RUN]
+        for i in range(len(light)):
+            red, green = _linear(run, table, 3 * i), _linear(run, table, 3 * i + 1)
+            light[i] = _dot(_TO_XYZ[1], red, green, _linear(run, table, 3 * i + 2))
+        for i in range(len(light)):
+            y = light[i]
+            root = np.float64(_inverse_cube_root(_single(max(y, _KNEE))))
+            root += (root * (1 / 3)) * (1 - (y * root) * (root * root))
+            light[i] = (1.16 * y) * (root * root) - 0.16 if y > _KNEE else dark_slope * y
 
 
-@kernel
-def relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
-    """Write linear RGB with a new L*, and a* and b* as they were."""
+@helper
+def _relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
     for i in range(len(new)):
-        red, green, blue = _single(rgb[3 * i]), _single(rgb[3 * i + 1]), _single(rgb[3 * i + 2])
+        red, green, blue = _single(rgb[0, i]), _single(rgb[1, i]), _single(rgb[2, i])
         rise = (new[i] - _single(old[i])) * _single(1 / 1.16)
         x = _expand(_compress(_dot(_TO_RELATIVE[0], red, green, blue)) + rise)
         y = _expand(new[i] * _single(1 / 1.16) + _single(_FOOT))
@@ -83,11 +95,10 @@ def relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
         out[3 * i + 2] = _dot(_FROM_RELATIVE[2], x, y, z)
 
 
-@kernel
-def relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
-    """Write linear RGB with a new L*, and u* and v* as they were."""
+@helper
+def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
     for i in range(len(new)):
-        red, green, blue = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
+        red, green, blue = rgb[0, i], rgb[1, i], rgb[2, i]
         x, y = _dot(_TO_XYZ[0], red, green, blue), _dot(_TO_XYZ[1], red, green, blue)
         total = max(x + 15 * y + 3 * _dot(_TO_XYZ[2], red, green, blue), 1e-300)
         light = np.float64(new[i])
@@ -102,13 +113,32 @@ def relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
         out[3 * i + 2] = _dot(_FROM_XYZ[2], x, y, z)
 
 
-@kernel
-def encode_srgb(values: Array) -> None:
-    """Clip linear float32 values to the gamut and gamma-encode them, in place."""
+@helper
+def _encode_srgb(linear: Array, scale: float, offset: float, out: Array) -> None:
     knee = _single(0.0031308)
-    for i in range(len(values)):
-        linear = min(max(values[i], _single(0)), _single(1))
-        root = _inverse_cube_root(max(linear, knee))
-        root = linear * root * root
+    for i in range(len(out)):
+        value = min(max(linear[i], _single(0)), _single(1))
+        root = _inverse_cube_root(max(value, knee))
+        root = value * root * root
         curved = _single(1.055) * root * np.sqrt(np.sqrt(root)) - _single(0.055)  # power 5 / 12
-        values[i] = curved if linear > knee else _single(12.92) * linear
+        value = min(curved, _single(1)) if value > knee else _single(12.92) * value
+        out[i] = value * _single(scale) + _single(offset)
+
+
+@kernel
+def relight(
+    colours: Array, table: Array | None, old: Array, new: Array, luv: bool,
+    scale: float, offset: float, out: Array,
+) -> None:  # fmt: skip
+    """Write offset + scale * sRGB, with a new L* and the other two components as they were."""
+    rgb, relit = np.empty((3, _RUN)), np.empty(3 * _RUN, np.float32)
+    for start in range(0, len(new), _RUN):
+        run, wanted = colours[3 * start :], new[start : start + _RUN]
+        for i in range(len(wanted)):
+            for channel in range(3):
+                rgb[channel, i] = _linear(run, table, 3 * i + channel)
+        if luv:
+            _relight_luv(rgb, old[start:], wanted, relit)
+        else:
+            _relight_lab(rgb, old[start:], wanted, relit)
+        _encode_srgb(relit, scale, offset, out[3 * start : 3 * (start + _RUN)])

@@ -14,10 +14,11 @@ from . import helper, kernel
 @helper
 def _cut_at(counts: Array, height: int) -> tuple[int, int]:
     """Return the pixels left after a cut at a whole height, and the number of bins it cuts."""
-    kept = cut = 0
-    for i in range(len(counts)):
-        kept += min(counts[i], height)
-        cut += counts[i] > height
+    level = counts.dtype.type(height)
+    kept = cut = counts.dtype.type(0)
+    for i in range(len(counts)):  # numba widens sums; narrowing them again keeps vectors full
+        kept = counts.dtype.type(kept + min(counts[i], level))
+        cut = counts.dtype.type(cut + (counts[i] > level))
     return kept, cut
 
 
@@ -27,7 +28,7 @@ def _height_and_lift(counts: Array, pixels: int, limit: float, once: bool) -> tu
     if limit == np.inf:
         return float(pixels), 0.0
     level = limit * pixels / bins
-    whole = int(level)
+    whole = int(level)  # at most the pixels, so it fits the counts' type
     kept, cut = _cut_at(counts, whole)
     if once:
         return level, (pixels - kept - cut * (level - whole)) / bins
@@ -41,22 +42,24 @@ def _height_and_lift(counts: Array, pixels: int, limit: float, once: bool) -> tu
     return float(whole), level - whole
 
 
+@helper
+def _curve(counts: Array, size: int, limit: float, once: bool, tie: float, table: Array) -> None:
+    pixels = 0
+    for i in range(len(counts)):
+        pixels += counts[i]
+    height, lift = _height_and_lift(counts, pixels, limit, once)
+    scale, below = 1 / size, 0.0
+    for i in range(len(counts)):
+        clipped = min(np.float64(counts[i]), height) + lift
+        table[i] = (below + tie * clipped) * scale
+        below += clipped
+    table[len(counts)] = pixels / size
+
+
 @kernel
 def curves(
     counts: Array, sizes: Array, limit: float, once: bool, tie: float, tables: Array
 ) -> None:
     """Write a table for each histogram; `sizes` repeats if it is shorter."""
-    bins = counts.shape[1]
     for region in range(len(counts)):
-        histogram, table = counts[region], tables[region]
-        pixels = 0
-        for i in range(bins):
-            pixels += histogram[i]
-        height, lift = _height_and_lift(histogram, pixels, limit, once)
-        size = max(sizes[region % len(sizes)], 1)
-        scale, below = 1 / size, 0.0
-        for i in range(bins):
-            clipped = min(np.float64(histogram[i]), height) + lift
-            table[i] = (below + tie * clipped) * scale
-            below += clipped
-        table[bins] = pixels / size
+        _curve(counts[region], max(sizes[region % len(sizes)], 1), limit, once, tie, tables[region])

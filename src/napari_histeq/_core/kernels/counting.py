@@ -1,102 +1,178 @@
-"""Kernels that count values."""
+"""Kernels that count values.
+
+A counter cannot be raised again before its last store is done, and neighbouring pixels tend to be
+equal. So neighbours count in turn into several histograms, which are added up afterwards.
+"""
 
 import numpy as np
 
 from ..boxes import Array
 from . import helper, kernel
+from .locating import Floats, Levels, locate_line
+from .vectors import prefetch
 
-# A counter cannot be raised again before its last store is done, and neighbouring pixels tend to
-# be equal. So large regions count in turn into four histograms, and add those up afterwards.
-_WAYS = 4
-_MOST_BINS = 1024  # for four histograms to stay in the first-level cache
+_LINE = 1024  # values located at once
+_WAYS = 2
+_MOST_COUNTERS = 1 << 13  # of all ways together, to stay in the first-level cache
+
+
+def pairs_pay(pixels: int, bins: int) -> bool:
+    """Tell whether a tile is large enough to make up for `count_in_pairs`' 65,536 counters."""
+    return bins <= 256 and pixels >= 1 << 17
 
 
 @helper
-def _count(bins: Array, counts: Array) -> None:
+def _count(bins: Array, starts: Array, counted: Array | None, counters: Array) -> None:
+    """Raise the counters at starts + bins."""
     for i in range(len(bins)):
-        counts[bins[i]] += 1
-
-
-@helper
-def _count_where(bins: Array, counted: Array, counts: Array) -> None:
-    for i in range(len(bins)):
-        counts[bins[i]] += counted[i]
-
-
-@helper
-def _count_in_turn(bins: Array, ways: Array) -> None:
-    first, second, third, fourth = ways[0], ways[1], ways[2], ways[3]
-    rounds = len(bins) // _WAYS
-    for i in range(rounds):
-        first[bins[_WAYS * i]] += 1
-        second[bins[_WAYS * i + 1]] += 1
-        third[bins[_WAYS * i + 2]] += 1
-        fourth[bins[_WAYS * i + 3]] += 1
-    _count(bins[_WAYS * rounds :], first)
+        bins[i] += starts[i]
+    if counted is not None:
+        for i in range(len(bins)):
+            counters[bins[i]] += counted[i]
+        return
+    for i in range(len(bins) // 4):
+        a, b, c, d = bins[4 * i], bins[4 * i + 1], bins[4 * i + 2], bins[4 * i + 3]
+        counters[a] += 1
+        counters[b] += 1
+        counters[c] += 1
+        counters[d] += 1
+    for i in range(len(bins) // 4 * 4, len(bins)):
+        counters[bins[i]] += 1
 
 
 @helper
 def _empty_into(ways: Array, counts: Array) -> None:
-    for way in range(_WAYS):
+    for start in range(0, len(ways), len(counts)):
+        way = ways[start:]
         for i in range(len(counts)):
-            counts[i] += ways[way, i]
-            ways[way, i] = 0
-
-
-@helper
-def _make_ways(bins: int) -> Array:
-    return np.zeros((_WAYS, min(bins, _MOST_BINS) + 16), np.uint32)  # padded against aliasing
+            counts[i] += way[i]
+            way[i] = 0
 
 
 @kernel
-def count_run(bins: Array, counted: Array | None, counts: Array) -> None:
-    """Add a row of bin indices to a histogram."""
-    if counted is not None:
-        _count_where(bins, counted, counts)
-    elif len(counts) > _MOST_BINS:
-        _count(bins, counts)
-    else:
-        ways = _make_ways(len(counts))
-        _count_in_turn(bins, ways)
-        _empty_into(ways, counts)
+def count_run(
+    values: Array,
+    levels: Levels | None,
+    floats: Floats | None,
+    counted: Array | None,
+    counts: Array,
+) -> None:
+    """Add a row of values to a histogram of any size."""
+    bins, starts = np.empty(_LINE, np.uint32), np.zeros(_LINE, np.uint32)
+    for start in range(0, len(values), _LINE):
+        line = values[start : start + _LINE]
+        locate_line(line, levels, floats, bins, None)
+        if counted is None:
+            _count(bins[: len(line)], starts, None, counts)
+        else:
+            _count(bins[: len(line)], starts, counted[start:], counts)
+
+
+@kernel
+def count_in_pairs(
+    values: Array, levels: Levels | None, floats: Floats | None,
+    z_cuts: Array, y_cuts: Array, x_cuts: Array, counts: Array,
+) -> None:  # fmt: skip
+    """Do `count_tiles` for large tiles and up to 256 bins, two pixels with each increment."""
+    pairs, bins = np.zeros(1 << 16, np.uint32), np.empty(_LINE, np.uint8)
+    for group, layer, row, column in np.ndindex(counts.shape[:4]):
+        tile = values[group, z_cuts[layer] : z_cuts[layer + 1]]
+        _count_pairs(
+            tile, levels, floats, y_cuts[row : row + 2], x_cuts[column : column + 2],
+            bins, bins.view(np.uint16), pairs, counts[group, layer, row, column],
+        )  # fmt: skip
+
+
+@helper
+def _count_pairs(
+    planes: Array, levels: Levels | None, floats: Floats | None, rows: Array, columns: Array,
+    bins: Array, bin_pairs: Array, pairs: Array, counts: Array,
+) -> None:  # fmt: skip
+    ahead = 2 * (planes.shape[2] if planes.shape[1] > 1 else _LINE)
+    for z in range(len(planes)):
+        for y in range(rows[0], rows[1]):
+            for x in range(columns[0], columns[1], _LINE):
+                line = planes[z, y, x : min(x + _LINE, columns[1])]
+                locate_line(line, levels, floats, bins, None)
+                whole_runs = len(line) // 32
+                for run in range(whole_runs):
+                    prefetch(line, ahead + 32 * run)
+                    for i in range(16):
+                        pairs[bin_pairs[np.uint64(16 * run + i)]] += 1
+                for i in range(32 * whole_runs, len(line)):
+                    counts[bins[i]] += 1
+    for first in range(len(counts)):
+        row, total = pairs[256 * first :], np.uint32(0)
+        for second in range(len(counts)):
+            counts[second] += row[second]
+            total = np.uint32(total + row[second])
+            row[second] = 0
+        counts[first] += total
+
+
+@helper
+def _count_rows_of_tiles(
+    values: Array, levels: Levels | None, floats: Floats | None, counted: Array | None,
+    z_cuts: Array, y_cuts: Array, bins: Array, starts: Array, ways: Array, counts: Array,
+) -> None:  # fmt: skip
+    groups, layers, rows, _ = counts.shape
+    for group in range(groups):
+        for layer in range(layers):
+            for row in range(rows):
+                counters = ways if len(ways) else counts[group, layer, row]
+                for z in range(z_cuts[layer], z_cuts[layer + 1]):
+                    for y in range(y_cuts[row], y_cuts[row + 1]):
+                        locate_line(values[group, z, y], levels, floats, bins, None)
+                        if counted is None:
+                            _count(bins, starts, None, counters)
+                        else:
+                            _count(bins, starts, counted[group, z, y], counters)
+                _empty_into(ways, counts[group, layer, row])
 
 
 @kernel
 def count_tiles(
-    bins: Array, counted: Array | None, z_cuts: Array, y_cuts: Array, x_cuts: Array, counts: Array
-) -> None:
-    """Add bin indices of shape (groups, z, y, x) to counts of shape (groups, z, y, x, bins)."""
+    values: Array, levels: Levels | None, floats: Floats | None, counted: Array | None,
+    z_cuts: Array, y_cuts: Array, x_cuts: Array, counts: Array,
+) -> None:  # fmt: skip
+    """Add values of shape (groups, z, y, x) to counts of shape (groups, z, y, x, bins)."""
     groups, layers, rows, columns, size = counts.shape
-    ways = _make_ways(size)
-    for group, layer, row, column in np.ndindex(groups, layers, rows, columns):
-        tile = counts[group, layer, row, column]
-        left, right = x_cuts[column], x_cuts[column + 1]
-        lines = (z_cuts[layer + 1] - z_cuts[layer]) * (y_cuts[row + 1] - y_cuts[row])
-        in_turn = counted is None and size <= _MOST_BINS and lines * (right - left) >= 8 * size
-        for z in range(z_cuts[layer], z_cuts[layer + 1]):
-            for y in range(y_cuts[row], y_cuts[row + 1]):
-                line = bins[group, z, y, left:right]
-                if counted is not None:
-                    _count_where(line, counted[group, z, y, left:right], tile)
-                elif in_turn:
-                    _count_in_turn(line, ways)
-                else:
-                    _count(line, tile)
-        if in_turn:
-            _empty_into(ways, tile)
+    width, counters = values.shape[3], columns * size
+    in_turn = _WAYS * counters <= min(_MOST_COUNTERS, values[0].size // (4 * layers * rows))
+    bins, starts = np.empty(width, np.uint32), np.empty(width, np.uint32)
+    for column in range(columns):
+        for x in range(x_cuts[column], x_cuts[column + 1]):
+            starts[x] = column * size + (x % _WAYS * counters if in_turn else 0)
+    ways = np.zeros(_WAYS * counters if in_turn else 0, counts.dtype)
+    flat = counts.reshape(groups, layers, rows, counters)
+    _count_rows_of_tiles(values, levels, floats, counted, z_cuts, y_cuts, bins, starts, ways, flat)
+
+
+@helper
+def _any_outside(run: Array, length: int, low: float, high: float) -> bool:
+    outside = False
+    for i in range(length):
+        outside |= (run[i] < low) | (run[i] > high)
+    return outside
 
 
 @kernel
 def collect_outside(values: Array, low: float, high: float, found: Array) -> int:
     """Copy the values outside low..high, and return their number. `found` needs one spare."""
     count = 0
-    for start in range(0, len(values), 256):
-        run = values[start : start + 256]
-        any_outside = False
-        for i in range(len(run)):  # this loop vectorises, and most runs end with it
-            any_outside |= (run[i] < low) | (run[i] > high)
-        if any_outside:
+    for start in range(0, len(values), 64):
+        run = values[start : start + 64]
+        if len(run) < 64 or _any_outside(run, 64, low, high):  # vectorised, and mostly false
             for i in range(len(run)):
-                found[count] = run[i]
+                found[np.uint64(count)] = run[i]
                 count += (run[i] < low) | (run[i] > high)
     return count
+
+
+@kernel
+def all_finite(values: Array) -> bool:
+    """Tell whether no value is NaN or infinite."""
+    finite = True
+    for i in range(len(values)):
+        finite &= np.isfinite(values[i])
+    return finite

@@ -14,8 +14,7 @@ import numpy as np
 from ..boxes import Array
 from . import helper, kernel
 
-# Numba widens all integer arithmetic to 64 bits. Casting back lets twice as many fit a vector.
-_narrow: Any = np.int32
+_narrow: Any = np.int32  # see `locating`
 
 
 @helper
