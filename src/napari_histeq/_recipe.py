@@ -4,11 +4,11 @@ import json
 import math
 import os
 import reprlib
-import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ._aside import written_aside
 from ._settings import Step
 
 VERSION = 1
@@ -44,13 +44,16 @@ def _plain(value: Any) -> Any:
 
 def save_recipe(steps: Sequence[Step], path: str | os.PathLike[str]) -> None:
     """Write a recipe file; an existing one is replaced whole or not at all."""
-    target = Path(path)
-    aside = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with written_aside(Path(path)) as aside:
         aside.write_text(json.dumps(to_recipe(steps), indent=2) + "\n", encoding="utf-8")
-        aside.replace(target)
-    finally:
-        aside.unlink(missing_ok=True)
+
+
+def stored_steps(stored: object) -> tuple[Step, ...]:
+    """Return the steps in a layer's or a file's metadata; none if what is there is no recipe."""
+    try:
+        return _steps(json.loads(stored) if isinstance(stored, str | bytes) else stored)
+    except (ValueError, RecursionError):
+        return ()
 
 
 def load_recipe(recipe: RecipeLike) -> tuple[Step, ...]:

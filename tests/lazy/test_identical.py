@@ -29,7 +29,7 @@ def test_any_call_in_any_chunks(colour, data):
     if "mask" in arguments and data.draw(st.booleans()):
         arguments["mask"] = da.from_array(arguments["mask"], 5)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "_LEAST_PIXELS", 1)  # or such small chunks would all be merged
+        patch.setattr(blocks, "_BLOCK_PIXELS", {0: 1})  # or such small chunks would all be merged
         result = getattr(nh, op)(lazy, **arguments)
     assert isinstance(result, da.Array)
     assert result.dtype == expected.dtype

@@ -6,7 +6,7 @@ Each stage works on any box of the image. Here they are run on threads; dask run
 import math
 import threading
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class _Layout(NamedTuple):
     shape: tuple[int, ...]
     tiles: Box
     tiles_shape: tuple[int, ...]
-    along_axes: list[Array]
+    along_axes: Any  # the arrays that its kernel takes for z, y and x
 
 
 def _in_3d(plan: Plan, box: Box) -> list[tuple[TileAxis, int, int]]:

@@ -15,7 +15,7 @@ from .._core.pointwise import AlignMean
 from .._core.progress import Monitor, Progress, portion
 from .._core.records import Explanation, Histogram, MeanShifts
 from .._core.source import Source
-from .._settings import OPERATIONS, Step
+from .._settings import OPERATIONS, Step, default
 from .inputs import Inputs, as_array, crop, is_lazy, prepare, read
 from .running import run, smoothed, source_of
 
@@ -51,6 +51,8 @@ def pin(
     inputs = prepare(image, step, mask)
     plan = inputs.plan
     pinned = plan.step.replace()
+    if plan.channel_axis is None and "color" in OPERATIONS[step.op].settings:
+        pinned = pinned.replace(color=default("color", step.op))  # grey says nothing of colour
     has_own_ranges = plan.known_ranges is None and not step.shared_range
     if "in_range" not in OPERATIONS[step.op].settings or has_own_ranges:
         return pinned

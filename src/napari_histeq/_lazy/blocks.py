@@ -18,9 +18,10 @@ from .graphs import Chunks, Graph
 Index = tuple[int, ...]  # a block's position along the image's own axes
 Chunking = tuple[tuple[int, ...], ...]
 
-_LEAST_PIXELS = 1 << 12  # below this, a task costs far more than its work
-_MANY_BLOCKS = 1 << 11  # with more, the graph takes noticeable time to build
-_AMPLE_PIXELS = 1 << 20
+# The size that chunks are merged to, where there are more blocks than the key. A task for fewer
+# pixels costs more than its work, and a graph of many takes long to build.
+_BLOCK_PIXELS = {0: 1 << 12, 1 << 11: 1 << 20, 1 << 15: 1 << 24}
+_MAX_BLOCKS = 1 << 20
 
 
 def chunks_of(image: Any) -> Chunking:
@@ -64,10 +65,15 @@ def block_chunking(plan: Plan, chunks: Chunking, least: Sequence[int]) -> Chunki
     while divided := [axis for axis in reversed(plan.span_axes) if len(merged[axis]) > 1]:
         blocks = math.prod(map(len, merged))
         pixels = math.prod(plan.shape) / blocks
-        if pixels >= (_AMPLE_PIXELS if blocks > _MANY_BLOCKS else _LEAST_PIXELS) / 2:
+        if 2 * pixels >= max(size for many, size in _BLOCK_PIXELS.items() if blocks > many):
             break
         axis = min(divided, key=lambda axis: max(merged[axis]))
         merged[axis] = _merged(merged[axis], max(merged[axis]) + 1)
+    if (blocks := math.prod(map(len, merged))) > _MAX_BLOCKS:
+        raise ValueError(
+            f"This array has {blocks:,} chunks, and the limit is {_MAX_BLOCKS:,}. "
+            "Store it in larger chunks, or work on a part at a time."
+        )
     return tuple(merged)
 
 

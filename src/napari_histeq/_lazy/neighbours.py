@@ -124,7 +124,9 @@ def tile_curves(graph: Graph, blocks: Blocks, ranges: ByColumn) -> ByBlock:
         tiles = grid.convert(TileAxis.tiles_blended, blocks.box(index))
         ends = tuple(end for side in tiles for end in (side.start, side.stop))
         if ends not in owners:
-            keys: list[Any] = [(curves, *i) for i in blocks.touching(grid.convert(_first_pixels, tiles))]
+            keys: list[Any] = [
+                (curves, *i) for i in blocks.touching(grid.convert(_first_pixels, tiles))
+            ]
             owners[ends] = [TaskRef(key) for key in keys if key in graph]
         return Task(None, _gather, plan, tiles, *owners[ends])
 

@@ -50,7 +50,7 @@ class Step:
     op: str
     kernel_size: int | tuple[int, ...] | None = _setting(
         None, "Window", checks.sizes,
-        "Size of a tile or window: one number, or one for each axis. Make it larger than the "
+        "Size of a tile or window, as one number or one for each axis. Make it larger than the "
         "objects of interest. By default an eighth of the image, kept within 8 to 512.",
         unit="px", limits=_LENGTHS,
     )  # fmt: skip
@@ -61,13 +61,13 @@ class Step:
     )  # fmt: skip
     mode: str = _setting(
         "tiled", "Mode", checks.choice,
-        "'tiled' blends the curves of a grid of tiles, and is fast. 'sliding' gives each pixel "
-        "its own window, and is exact.",
+        "The kind of neighbourhood. 'tiled' blends the curves of a grid of tiles, and is fast; "
+        "'sliding' gives each pixel its own window.",
         choices=("tiled", "sliding"),
     )  # fmt: skip
     clip_limit: float | None = _setting(
         3.0, "Clip limit", checks.clip_limit,
-        "Greatest slope of the curve: 1 changes nothing, 3 to 4 is usual, and more amplifies "
+        "Greatest slope of the curve; 1 changes nothing, 3 to 4 is usual, and more amplifies "
         "noise too.",
         unit="\N{MULTIPLICATION SIGN}", limits=(1, math.inf), optional=True,
     )  # fmt: skip

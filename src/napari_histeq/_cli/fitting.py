@@ -1,0 +1,118 @@
+"""Fitting steps and masks to a file, whose own axes and channels decide."""
+
+from pathlib import Path
+from typing import Any
+
+from .._files import images
+from .._files.picture import Picture, unnamed
+from .._settings import LIGHTNESS_SPACES, Step
+
+
+def open_series(path: Path, series: int | None, *, stream: bool = False) -> list[Picture]:
+    """Open all series of a file, or the chosen one."""
+    pictures = images.read(path, stream=stream)
+    if series is not None and series >= len(pictures):
+        raise ValueError(f"It has no series {series}; choose from 0 to {len(pictures) - 1}.")
+    pictures = pictures if series is None else [pictures[series]]
+    if any(picture.data.dtype.kind == "b" for picture in pictures):
+        raise ValueError(
+            "It has one bit a pixel: black and white, with no grey levels to equalize."
+        )
+    return pictures
+
+
+def channel_axis(picture: Picture, given: int | None, *, from_recipe: bool = False) -> int | None:
+    """Return the file's channel axis, or the given one if the file leaves room for it."""
+    count, own = len(picture.axes), picture.channel_axis
+    if given is None or (from_recipe and own is not None):
+        return own
+    if -count <= given < count and picture.axes[given] in (*unnamed(picture.axes), "C", "S"):
+        return given % count
+    if from_recipe:
+        return None
+    if not -count <= given < count or picture.axes[given] in "YX":
+        raise ValueError(
+            f"Axis {given} of {picture.axes} cannot hold channels; check --channel-axis."
+        )
+    return given % count
+
+
+def _lettered(picture: Picture, letters: str, channel: int | None) -> list[int]:
+    axes = picture.axes
+    spare = [a for a in unnamed(axes) if a not in letters and axes.index(a) != channel]
+    for letter in "ZT":  # a stack with no axis names is taken at the user's word
+        if letter in letters and letter not in axes and spare:
+            axes = axes.replace(spare.pop(), letter)
+    if missing := [letter for letter in letters if letter not in axes]:
+        raise ValueError(
+            f"It has no {missing[0]} axis: its axes are {picture.axes}. Change --axes."
+        )
+    return [axes.index(letter) for letter in letters]
+
+
+def _recipe_axes(step: Step, free: list[int]) -> list[int]:
+    """Return a recipe's axes in a file that may have its channels elsewhere, or none."""
+    assert step.axes is not None
+    count = len(free) + (step.channel_axis is not None)
+    if not all(-count <= axis < count for axis in step.axes):
+        raise ValueError(f"The recipe spans the axes {step.axes}, and it has only {len(free)}.")
+    own = [axis - count if axis >= 0 else axis for axis in step.axes]
+    channel = step.channel_axis
+    if channel is not None:
+        channel = channel - count if channel >= 0 else channel
+        own = [axis + (axis < channel) for axis in own]
+    if min(own) < -len(free):
+        raise ValueError(f"The recipe spans the axes {step.axes}, and it has only {len(free)}.")
+    return [free[axis] for axis in own]
+
+
+def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool) -> Step:
+    """Return the step with this picture's axes, channels and alpha."""
+    settings = step.settings()
+    channel = channel_axis(picture, step.channel_axis, from_recipe=from_recipe)
+    own_channels = channel == picture.channel_axis
+    changes: dict[str, Any] = {"channel_axis": channel}
+    changes["alpha"] = picture.alpha if own_channels else step.alpha
+    free = [axis for axis in range(len(picture.axes)) if axis != channel]
+    sizes = settings.get("kernel_size") or settings.get("tiles") or settings.get("size")
+    if "axes" not in settings:
+        return step.replace(**changes)
+    if letters:
+        changes["axes"] = _lettered(picture, letters, channel)
+    elif step.axes is not None:
+        changes["axes"] = _recipe_axes(step, free) if from_recipe else step.axes
+    elif isinstance(sizes, tuple) and len(sizes) != 2:
+        changes["axes"] = free[-len(sizes) :]
+    else:
+        changes["axes"] = _lettered(picture, "YX", channel)
+    if "color" in settings:
+        colours = 1 if channel is None else picture.data.shape[channel] - changes["alpha"]
+        if step.color is None:
+            changes["color"] = "lab" if picture.rgb and own_channels else "each"
+        elif step.color in LIGHTNESS_SPACES and colours == 1:
+            changes["color"] = "each"  # grey is its own lightness
+    return step.replace(**changes)
+
+
+def open_mask(path: Path | None) -> Picture | None:
+    """Open a mask file."""
+    if path is None:
+        return None
+    mask = images.read(path)[0]
+    if mask.channel_axis is None:
+        return mask
+    colours = [slice(None)] * len(mask.axes)
+    colours[mask.channel_axis] = slice(0, -1 if mask.alpha else None)
+    data = (mask.array[tuple(colours)] != 0).any(axis=mask.channel_axis)
+    return Picture(data, mask.axes.replace(mask.axes[mask.channel_axis], ""))
+
+
+def mask_for(mask: Picture | None, picture: Picture, channel: int | None) -> Any:
+    """Return a mask with the picture's axes less its channels, matched by letter if it has them."""
+    if mask is None:
+        return None
+    axes = [letter for axis, letter in enumerate(picture.axes) if axis != channel]
+    if not set(mask.axes) <= set(axes):
+        return mask.data
+    ordered = mask.arranged("".join(letter for letter in axes if letter in mask.axes))
+    return ordered.array[tuple(slice(None) if letter in mask.axes else None for letter in axes)]

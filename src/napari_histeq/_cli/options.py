@@ -1,0 +1,129 @@
+"""The command's options: those of a batch, and a flag for each setting."""
+
+import inspect
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._files.formats import ENDING_OF
+from .._settings import SETTINGS, default, text
+
+_METAVARS = {
+    "kernel_size": "N[,N..]",
+    "tiles": "N[,N..]",
+    "size": "N[,N..]",
+    "axes": "ZYX",
+    "percentiles": "LOW,HIGH",
+    "in_range": "LOW,HIGH",
+    "out_range": "LOW,HIGH",
+}
+_HELP = {
+    "axes": "The axes to span, as ZYX for 3-D. By default YX: plane by plane.",
+    "channel_axis": "The axis of channels, for a file that does not say.",
+    "in_range": "The values to spread; or auto, image, dtype.",
+    "out_range": "The values of the result; or input.",
+}
+
+
+def _option(*names: str, help: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, show_default=False, **more)
+
+
+def _format(value: str | None) -> str | None:
+    name = value and {"tiff": "tif", "jpeg": "jpg", "ome.zarr": "zarr"}.get(
+        value.lower(), value.lower()
+    )
+    if name is not None and name not in ENDING_OF:
+        raise typer.BadParameter(f"use one of {', '.join(ENDING_OF)}.")
+    return name
+
+
+Series = Annotated[
+    int | None, _option("--series", metavar="N", min=0, help="Take only this series of a file, counted from 0.")
+]
+Mask = Annotated[
+    Path | None,
+    _option("--mask", exists=True, help="An image that is not zero where pixels are counted."),
+]
+Overwrite = Annotated[bool, _option("--overwrite", help="Replace existing outputs.")]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What to read and write, and where to compute. Each field is an argument or an option."""
+
+    inputs: Annotated[
+        list[str],
+        typer.Argument(metavar="INPUT", help="Files, folders or patterns.", show_default=False),
+    ]
+    output: Annotated[
+        str, _option("--output", "-o", metavar="PATH", help="A file, or a folder for several.")
+    ]
+    format: Annotated[
+        str | None,
+        _option(
+            "--format",
+            callback=_format,
+            help=f"For a folder: {', '.join(ENDING_OF)}. By default each input's own.",
+        ),
+    ] = None
+    series: Series = None
+    mask: Mask = None
+    overwrite: Overwrite = False
+    skip_existing: Annotated[
+        bool, _option("--skip-existing", help="Leave finished outputs alone, to resume a run.")
+    ] = False
+    threads: Annotated[
+        int | None, _option("--threads", metavar="N", help="By default, one a processor.")
+    ] = None
+    scheduler: Annotated[
+        str | None, _option("--scheduler", metavar="ADDRESS", help="Compute on this dask cluster.")
+    ] = None
+
+
+def batch_parameters() -> list[inspect.Parameter]:
+    """Return Batch's fields as parameters for typer."""
+    parameters = inspect.signature(Batch).parameters.values()
+    return [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
+
+
+def flag(name: str) -> str:
+    """Return a setting's flag."""
+    return "--" + name.replace("_", "-")
+
+
+def setting_parameter(name: str, op: str | None) -> inspect.Parameter:
+    """Return a setting as a parameter for typer; None stands for 'not given'."""
+    setting, usual = SETTINGS[name], default(name, op)
+    is_switch, required = isinstance(usual, bool), name == "offset"
+    metavar = _METAVARS.get(name, "WORD" if setting.choices else "N")
+    summary = setting.help.split(". ")[0].split(": ")[0].rstrip(".")
+    summary += f": {', '.join(setting.choices)}." if setting.choices else "."
+    option = typer.Option(
+        f"{flag(name)}/{flag('no_' + name)}" if is_switch else flag(name),
+        help=_HELP.get(name, summary),
+        metavar=None if is_switch else metavar,
+        show_default=False if op is None or required or usual is None else text.show(usual),
+    )
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=inspect.Parameter.empty if required else None,
+        annotation=Annotated[bool | None if is_switch else str | None, option],
+    )
+
+
+def parse_settings(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:
+    """Return the settings that were given, checked, and the axes if they were given by letter."""
+    settings, letters = {}, None
+    for name, value in given.items():
+        if name == "axes" and value is not None and value.replace(",", "").isalpha():
+            letters = value.replace(",", "").upper()
+        elif value is not None:
+            try:
+                settings[name] = text.parse(name, value) if isinstance(value, str) else value
+            except (TypeError, ValueError) as error:
+                raise typer.BadParameter(str(error), param_hint=flag(name)) from None
+    return settings, letters

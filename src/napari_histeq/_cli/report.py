@@ -1,0 +1,78 @@
+"""`histeq histogram`."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from .. import _engine
+from .._core.records import Histogram
+from .._files import images, tables
+from .._files.picture import Picture
+from .._text import printable
+from . import fitting, terminal
+
+
+def _histograms(
+    picture: Picture, mask: Picture | None, settings: dict[str, Any]
+) -> Iterator[tuple[str, Histogram]]:
+    channel = fitting.channel_axis(picture, settings.get("channel_axis"))
+    own = settings | {"channel_axis": channel, "mask": fitting.mask_for(mask, picture, channel)}
+    rows = tables.rows_of(_engine.histogram(picture.data, **own))
+    names = ["red", "green", "blue"] if picture.rgb else [each.name for each in picture.channels]
+    for number, row in enumerate(rows):
+        name = names[number] if number < len(names) else None
+        if picture.alpha and number == len(rows) - 1:
+            name = "alpha"
+        yield name or ("grey" if channel is None else f"channel {number}"), row
+
+
+def _table(histograms: list[tuple[str, Histogram]]) -> Table:
+    table = Table("", box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    for title in ("pixels", "from", "to", "mean", "std", "entropy", "bins used"):
+        table.add_column(title, justify="right", overflow="fold")
+    for name, each in histograms:
+        used = np.flatnonzero(each.counts)
+        last = 0 if each.edges.dtype.kind == "f" else 1
+        ends = (
+            (each.edges[used[0]], each.edges[used[-1] + 1] - last) if len(used) else (np.nan,) * 2
+        )
+        figures = [f"{value:.6g}" for value in (*ends, each.mean, each.std)]
+        filled = f"{len(used)}/{len(each.counts)}"
+        table.add_row(
+            Text(printable(name)), f"{each.counts.sum():,}", *figures, f"{each.entropy:.3f}", filled
+        )
+    return table
+
+
+def report(
+    path: Path,
+    output: Path | None,
+    series: int | None,
+    mask_path: Path | None,
+    overwrite: bool,
+    settings: dict[str, Any],
+) -> None:
+    """Print a file's figures, and write its counts if asked."""
+    with terminal.refusing(path, terminal.FAILED):
+        if output and any(images.would_change(output, each) for each in (path, mask_path or path)):
+            raise ValueError(f"Writing {output} would change an input. Choose another output.")
+        if output and os.path.lexists(output) and not overwrite:
+            raise ValueError(f"{output} exists. Add --overwrite.")
+        mask, pictures = fitting.open_mask(mask_path), fitting.open_series(path, series)
+        histograms = []
+        for number, picture in enumerate(pictures):
+            prefix = f"series {number}: " if len(pictures) > 1 else ""
+            sizes = " ".join(f"{axis}={length}" for axis, length in picture.sizes.items())
+            terminal.out.print(printable(f"{path.name}: {prefix}{picture.data.dtype.name} {sizes}"))
+            histograms += [
+                (prefix + name, row) for name, row in _histograms(picture, mask, settings)
+            ]
+        terminal.out.print(_table(histograms))
+        if output:
+            tables.write_histograms(histograms, output, overwrite=overwrite)

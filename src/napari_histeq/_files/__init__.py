@@ -1,0 +1,1 @@
+"""Microscopy files in and out. Modules here are slow to import; `formats` is not."""

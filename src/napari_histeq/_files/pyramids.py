@@ -1,0 +1,87 @@
+"""Streaming an image into zarr arrays, each level made from the one before."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+
+from .._core.boxes import Array
+from .._core.output import saturate
+from .._core.progress import Monitor, portion
+from .._engine import is_lazy
+from .._lazy.graphs import compute
+from .picture import Picture
+
+_CHUNK_SIDE = 1024
+_COARSEST_SIDE = 256
+
+
+def level_count(picture: Picture) -> int:
+    """Return the number of levels, halving Y and X until the plane is small."""
+    longest = max(picture.sizes["Y"], picture.sizes["X"])
+    return ((longest - 1) // _COARSEST_SIDE).bit_length() + 1
+
+
+def halved(block: Array, axes: tuple[int, ...]) -> Array:
+    """Return the means of 2 x 2 pixels; an odd last row or column stands alone."""
+    means = block.astype(np.float32 if block.itemsize <= 2 else np.float64)
+    for axis in axes:
+        first = np.arange(0, means.shape[axis], 2)
+        with np.errstate(invalid="ignore"):
+            means = means.take(first, axis) / 2 + means.take(first + 1, axis, mode="clip") / 2
+    return saturate(means, block.dtype)
+
+
+def _chunk_length(blocks: tuple[int, ...], wanted: int) -> int:
+    """Return a chunk length near the wanted one that no two blocks share, if there is one."""
+    if len(blocks) == 1:
+        return min(blocks[0], wanted)
+    if len(set(blocks[:-1])) > 1 or blocks[-1] > blocks[0]:
+        return wanted
+    divisors = [n for n in range(wanted, wanted // 4, -1) if blocks[0] % n == 0]
+    return divisors[0] if divisors else blocks[0]
+
+
+def _store_block(block: Array, target: Any, block_info: Any = None) -> Array:
+    target[tuple(slice(*ends) for ends in block_info[0]["array-location"])] = block
+    return np.ones((1,) * block.ndim, bool)
+
+
+def _store(array: da.Array, target: Any, monitor: Monitor | None) -> None:
+    lengths = zip(array.chunks, target.chunks, strict=True)
+    shared = {a: size for a, (own, size) in enumerate(lengths) if any(n % size for n in own[:-1])}
+    array = array.rechunk(shared, method="tasks") if shared else array
+    meta = np.empty((0,) * array.ndim, bool)
+    done = array.map_blocks(_store_block, target, chunks=(1,) * array.ndim, meta=meta)
+    compute(done, monitor=monitor)
+
+
+def store_levels(
+    picture: Picture, group: zarr.Group, levels: int, monitor: Monitor | None, **options: Any
+) -> list[Any]:
+    """Write the arrays "0", "1", ... of a group, and return them."""
+    wanted = [{"Y": _CHUNK_SIDE, "X": _CHUNK_SIDE, "S": 4}.get(axis, 1) for axis in picture.axes]
+    array = picture.array
+    if not is_lazy(array):
+        array = da.from_array(array, wanted, name=False)
+    chunks = tuple(map(_chunk_length, array.chunks, wanted))
+    plane = (picture.axes.index("Y"), picture.axes.index("X"))
+    stored = []
+    for level in range(levels):
+        own = tuple(map(min, chunks, array.shape))
+        dtype = array.dtype.newbyteorder("=")
+        target = group.create_array(
+            str(level), shape=array.shape, chunks=own, dtype=dtype, fill_value=0, **options
+        )
+        _store(array, target, portion(monitor, 1 - 0.2**level, 1 - 0.2 ** (level + 1)))
+        stored.append(target)
+        # Read back, so that the finest result is not computed again for each level.
+        doubled = [2 * size if axis in plane else size for axis, size in enumerate(own)]
+        finer = da.from_array(target, doubled, name=False)
+        halves = [
+            tuple((n + 1) // 2 for n in lengths) if axis in plane else lengths
+            for axis, lengths in enumerate(finer.chunks)
+        ]
+        array = finer.map_blocks(halved, plane, chunks=tuple(halves), meta=finer._meta)
+    return stored

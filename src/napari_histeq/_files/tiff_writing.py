@@ -1,0 +1,154 @@
+"""Writing TIFF, in the dialect that keeps the most of what is known about the pictures."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+import zarr
+
+from .._core.boxes import Array
+from .._core.progress import Monitor, Progress, portion
+from .._engine import is_lazy
+from . import pyramids, tiff_metadata
+from .picture import Picture
+
+_TILE = 512
+_LARGEST_UNTILED_PAGE = 1 << 26  # pixels
+_LARGEST_CLASSIC = (1 << 32) - (1 << 28)  # bytes; beyond, the file is BigTIFF
+
+
+def _in_pages(picture: Picture, dialect: str) -> Picture:
+    """Return the picture with its last axes as TIFF's pages have them."""
+    axes = picture.axes
+    interleaved = dialect == "plain" and axes.endswith("YXC")
+    if "C" in axes and "S" not in axes and (picture.rgb or picture.alpha or interleaved):
+        axes = axes.replace("C", "S")
+        picture = replace(picture, axes=axes)
+    if axes.endswith(("YXS", "SYX")) or (axes.endswith("YX") and "S" not in axes):
+        return picture
+    leading = "".join(axis for axis in axes if axis not in "YXS")
+    return picture.arranged(leading + ("YXS" if "S" in axes else "YX"))
+
+
+def _nbytes(picture: Picture) -> int:
+    return int(math.prod(picture.data.shape) * picture.data.dtype.itemsize)
+
+
+def _is_tiled(picture: Picture) -> bool:
+    return picture.pyramid or picture.sizes["Y"] * picture.sizes["X"] > _LARGEST_UNTILED_PAGE
+
+
+def _suits_imagej(picture: Picture) -> bool:
+    dtypes = ("uint8",) if "S" in picture.axes else ("uint8", "uint16", "int16", "float32")
+    return (
+        picture.dialect == "imagej"
+        and np.dtype(picture.data.dtype).name in dtypes
+        and picture.axes == "".join(axis for axis in "TZCYXS" if axis in picture.axes)
+        and _nbytes(picture) < _LARGEST_CLASSIC
+        and not _is_tiled(picture)
+    )
+
+
+def _ome_refusal(pictures: Sequence[Picture]) -> str | None:
+    try:
+        tiff_metadata.to_ome([_in_pages(picture, "ome") for picture in pictures])
+    except tifffile.OmeXmlError as error:
+        return str(error)
+    return None
+
+
+def check(pictures: Sequence[Picture], kind: str) -> None:
+    """Refuse pictures that the format cannot hold."""
+    if any(picture.data.dtype.itemsize > 8 for picture in pictures):
+        raise ValueError("TIFF holds up to 64 bits a value. Choose the dtype float64.")
+    if kind == "ome.tif" and (refusal := _ome_refusal(pictures)):
+        raise ValueError(
+            f"OME-TIFF cannot hold this: {refusal}. Write .tif, or choose another dtype."
+        )
+
+
+def _dialect(pictures: Sequence[Picture], kind: str) -> str:
+    if kind == "ome.tif":
+        return "ome"
+    if any(picture.axes.endswith("YXC") for picture in pictures):
+        return "plain"  # OME would have to reorder the axes, or lose the channels' names
+    if len(pictures) == 1 and _suits_imagej(pictures[0]):
+        return "imagej"
+    needs_ome = any(
+        each.dialect == "ome" or each.channels or set(each.spacing) - {"Y", "X"}
+        for each in pictures
+    )
+    return "ome" if needs_ome and not _ome_refusal(pictures) else "plain"
+
+
+def _pieces(level: Any, axes: str, tiled: bool, progress: Progress) -> Iterator[Array]:
+    """Yield pages or tiles in the file's order, reading a few rows of tiles at a time."""
+    y = axes.index("Y")
+    height, width = level.shape[y : y + 2]
+    for page in np.ndindex(level.shape[:y]):
+        if not tiled:
+            yield np.asarray(level[page])
+            progress.advance(height * width)
+            continue
+        for top in range(0, height, _TILE):
+            for left in range(0, width, 16 * _TILE):
+                band = level[*page, top : top + _TILE, left : left + 16 * _TILE]
+                yield from (band[:, x : x + _TILE] for x in range(0, band.shape[1], _TILE))
+                progress.advance(band.shape[0] * band.shape[1])
+
+
+def _layout(picture: Picture) -> dict[str, Any]:
+    layout: dict[str, Any] = {"photometric": "rgb" if picture.rgb else "minisblack"}
+    if (samples := picture.sizes.get("S", 1)) > 1:
+        layout["planarconfig"] = "contig" if picture.axes.endswith("S") else "separate"
+        unspecified = samples - (3 if picture.rgb else 1) - picture.alpha
+        layout["extrasamples"] = ["unspecified"] * unspecified + ["unassalpha"] * picture.alpha
+    if _is_tiled(picture):
+        layout |= {"tile": (_TILE, _TILE), "compression": "zlib", "compressionargs": {"level": 1}}
+    return layout
+
+
+def _write_series(
+    writer: Any, picture: Picture, first: dict[str, Any], scratch: Path, monitor: Monitor | None
+) -> None:
+    count = pyramids.level_count(picture) if picture.pyramid else 1
+    levels, share = [picture.data], 0.0
+    if is_lazy(picture.data) or count > 1:
+        # A TIFF is written in order by one process, while chunks are ready in any order, anywhere.
+        share = 0.8
+        group = zarr.create_group(scratch, overwrite=True)
+        levels = pyramids.store_levels(picture, group, count, portion(monitor, 0, share))
+    progress = Progress(portion(monitor, share, 1), sum(math.prod(each.shape) for each in levels))
+    for number, level in enumerate(levels):
+        options = {"subfiletype": 1, "metadata": None} if number else first
+        writer.write(
+            _pieces(level, picture.axes, _is_tiled(picture), progress),
+            shape=level.shape,
+            dtype=level.dtype.newbyteorder("="),
+            subifds=count - 1 if count > 1 and not number else None,
+            **_layout(picture),
+            **options,
+        )
+
+
+def write(pictures: Sequence[Picture], path: Path, kind: str, monitor: Monitor | None) -> None:
+    """Write each picture as a series. Scratch data goes beside the file."""
+    dialect = _dialect(pictures, kind)
+    pictures = [_in_pages(picture, dialect) for picture in pictures]
+    big = dialect != "imagej" and sum(map(_nbytes, pictures)) * 4 / 3 > _LARGEST_CLASSIC
+    with tifffile.TiffWriter(path, bigtiff=big, imagej=dialect == "imagej", ome=False) as writer:
+        for number, picture in enumerate(pictures):
+            first = tiff_metadata.to_tags(picture, any_unit=dialect == "imagej")
+            if dialect == "ome":
+                first["metadata"] = None
+                first["description"] = None if number else tiff_metadata.to_ome(pictures)
+            elif dialect == "imagej":
+                first["metadata"] = tiff_metadata.to_imagej(picture)
+            else:
+                first["metadata"] = tiff_metadata.to_json(picture)
+            own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
+            _write_series(writer, picture, first, path.with_name("scratch"), own)
