@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -37,14 +37,9 @@ class _Work:
     from_recipe: bool
     mask: Picture | None
 
-    def _fitted(self, picture: Picture) -> tuple[list[Step], Picture]:
-        """Return the steps for a picture, and an empty stand-in for the result."""
-        fitted = []
-        for step in self.steps:
-            fitted.append(fitting.fit(step, picture, self.letters, from_recipe=self.from_recipe))
-            dtype = _engine.plan_for(picture.data, fitted[-1]).out_dtype
-            picture = replace(picture, data=np.broadcast_to(dtype.type(0), picture.data.shape))
-        return fitted, picture
+    def _fitted(self, picture: Picture) -> list[Step]:
+        fit = partial(fitting.fit, from_recipe=self.from_recipe)
+        return [fit(step, picture, self.letters) for step in self.steps]
 
     def _enhanced(self, picture: Picture, steps: list[Step], monitor: Monitor | None) -> Picture:
         data = picture.data
@@ -61,11 +56,11 @@ class _Work:
             job.source, self.batch.series, stream=bool(self.batch.scheduler)
         )
         fitted = [self._fitted(picture) for picture in pictures]
-        images.check_writable([stand_in for _, stand_in in fitted], job.target)
+        images.check_writable(list(map(Picture.as_result_of, pictures, fitted)), job.target)
         share = 0.2 if _engine.is_lazy(pictures[0].data) else 0.7
         each = share / len(pictures)
         results = [
-            self._enhanced(picture, fitted[n][0], portion(monitor, n * each, (n + 1) * each))
+            self._enhanced(picture, fitted[n], portion(monitor, n * each, (n + 1) * each))
             for n, picture in enumerate(pictures)
         ]
         job.target.parent.mkdir(parents=True, exist_ok=True)

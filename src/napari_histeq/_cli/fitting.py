@@ -6,6 +6,7 @@ from typing import Any
 from .._files import images
 from .._files.picture import Picture, unnamed
 from .._settings import LIGHTNESS_SPACES, Step
+from .._settings.axes import axes_without_channel
 
 
 def open_series(path: Path, series: int | None, *, stream: bool = False) -> list[Picture]:
@@ -50,22 +51,6 @@ def _lettered(picture: Picture, letters: str, channel: int | None) -> list[int]:
     return [axes.index(letter) for letter in letters]
 
 
-def _recipe_axes(step: Step, free: list[int]) -> list[int]:
-    """Return a recipe's axes in a file that may have its channels elsewhere, or none."""
-    assert step.axes is not None
-    count = len(free) + (step.channel_axis is not None)
-    if not all(-count <= axis < count for axis in step.axes):
-        raise ValueError(f"The recipe spans the axes {step.axes}, and it has only {len(free)}.")
-    own = [axis - count if axis >= 0 else axis for axis in step.axes]
-    channel = step.channel_axis
-    if channel is not None:
-        channel = channel - count if channel >= 0 else channel
-        own = [axis + (axis < channel) for axis in own]
-    if min(own) < -len(free):
-        raise ValueError(f"The recipe spans the axes {step.axes}, and it has only {len(free)}.")
-    return [free[axis] for axis in own]
-
-
 def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool) -> Step:
     """Return the step with this picture's axes, channels and alpha."""
     settings = step.settings()
@@ -80,7 +65,8 @@ def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool)
     if letters:
         changes["axes"] = _lettered(picture, letters, channel)
     elif step.axes is not None:
-        changes["axes"] = _recipe_axes(step, free) if from_recipe else step.axes
+        if from_recipe:
+            changes["axes"] = [free[axis] for axis in axes_without_channel(step, len(free)) or ()]
     elif isinstance(sizes, tuple) and len(sizes) != 2:
         changes["axes"] = free[-len(sizes) :]
     else:

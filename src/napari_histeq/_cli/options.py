@@ -41,7 +41,10 @@ def _format(value: str | None) -> str | None:
 
 
 Series = Annotated[
-    int | None, _option("--series", metavar="N", min=0, help="Take only this series of a file, counted from 0.")
+    int | None,
+    _option(
+        "--series", metavar="N", min=0, help="Take only this series of a file, counted from 0."
+    ),
 ]
 Mask = Annotated[
     Path | None,

@@ -89,7 +89,7 @@ def explain(lane: Lane, source: Source, pixel: Box) -> Explanation | None:
         counts=counts,
         clip_level=None if math.isinf(limit) else limit * pixels / bins.count,
         clipped=clipped,
-        curve=_spread(curve, (lane.output.low, lane.output.high)),
+        curve=curve,
     )
 
 

@@ -80,8 +80,6 @@ class Histogram:
             Probability for each unit of value, shaped like `counts`. The kernel is mirrored at
             the ends of the range, so the density integrates to 1.
         """
-        from scipy.signal import fftconvolve  # slow to import
-
         if bandwidth is not None and not 0 < bandwidth < np.inf:
             raise ValueError(f"bandwidth must be a positive number, not {bandwidth!r}.")
         widths = np.diff(self.edges).astype(np.float64)
@@ -96,7 +94,8 @@ class Histogram:
             reach = int(min(5 * sigma + 1, 4 * len(shares)))
             kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
             mirrored = np.pad(shares, reach, mode="symmetric")
-            rows.append(fftconvolve(mirrored, kernel / kernel.sum(), mode="valid").clip(min=0))
+            spectrum = np.fft.rfft(mirrored) * np.fft.rfft(kernel / kernel.sum(), len(mirrored))
+            rows.append(np.fft.irfft(spectrum, len(mirrored))[2 * reach :].clip(min=0))
         return np.reshape(rows, self.counts.shape) / widths
 
     def _share(self, counts: NDArray[np.int64]) -> Floats:
@@ -135,4 +134,4 @@ class Explanation:
     counts: NDArray[np.int64]
     clip_level: float | None  # in pixels a bin
     clipped: Floats  # the counts after clipping and redistribution
-    curve: Floats  # the output value at each edge
+    curve: Floats  # at each edge, as a share of the output range

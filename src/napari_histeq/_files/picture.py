@@ -1,13 +1,13 @@
 """An image with what files know about it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import is_lazy
+from .._engine import is_lazy, plan_for
 from .._lazy.blocks import as_dask
 from .._settings import Step
 
@@ -64,6 +64,13 @@ class Picture:
     def array(self) -> Any:
         """The pixels as a NumPy or dask array, which can be transposed and computed with."""
         return as_dask(self.data) if is_lazy(self.data) else self.data
+
+    def as_result_of(self, steps: Sequence[Step]) -> "Picture":
+        """Return a stand-in with the shape and type that steps would give, checking that they fit."""
+        data = self.data
+        for step in steps:
+            data = np.broadcast_to(plan_for(data, step).out_dtype.type(0), data.shape)
+        return replace(self, data=data)
 
     def arranged(self, axes: str) -> "Picture":
         """Reorder the axes, leaving out those not named, which must have length 1."""

@@ -69,7 +69,7 @@ class Step:
         3.0, "Clip limit", checks.clip_limit,
         "Greatest slope of the curve; 1 changes nothing, 3 to 4 is usual, and more amplifies "
         "noise too.",
-        unit="\N{MULTIPLICATION SIGN}", limits=(1, math.inf), optional=True,
+        unit="slope", limits=(1, math.inf), optional=True,
     )  # fmt: skip
     redistribute: str = _setting(
         "exact", "Redistribute", checks.choice,

@@ -10,19 +10,23 @@ from .step import SETTINGS
 def _number(word: str) -> int | float | str:
     for kind in (int, float):
         try:
-            return kind(word)  # type: ignore[no-any-return]
+            return kind(word)
         except ValueError:
             continue
     return word
 
 
+def words(text: str) -> list[int | float | str]:
+    """Return the numbers and words in a text."""
+    return [_number(word) for word in re.split(r"[\s,;()\[\]]+", text.lower()) if word]
+
+
 def parse(name: str, text: str) -> Any:
     """Return a setting's checked value, or raise ValueError or TypeError."""
     setting = SETTINGS[name]
-    words = [word for word in re.split(r"[\s,;()\[\]]+", text.lower()) if word]
-    if words in ([], ["none"]):
+    values: list[Any] = words(text)
+    if values in ([], ["none"]):
         return setting.checked(None)
-    values: list[Any] = [_number(word) for word in words]
     if setting.check is checks.ranges and len(values) > 2:
         values = [values[i : i + 2] for i in range(0, len(values), 2)]
     return setting.checked(values[0] if len(values) == 1 else values)

@@ -1,0 +1,1 @@
+"""The napari widgets. They gather settings and show results; the engine does the arithmetic."""

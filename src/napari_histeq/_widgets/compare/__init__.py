@@ -1,0 +1,1 @@
+"""The Compare settings panel."""

@@ -1,0 +1,143 @@
+"""The pictures of a gallery: which settings they have, and computing them."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _engine
+from ..._core.boxes import Array
+from ..._core.plan import default_out_range
+from ..._core.progress import Monitor, portion
+from ..._core.quality import Quality, quality
+from ..._engine import shown
+from ..._engine.inputs import crop, read
+from ..._settings import OPERATIONS, SETTINGS, Step, text
+from ..._settings.checks import Range
+from ..layers import View
+from ..request import Request
+
+SWEEPS = ("kernel_size", "clip_limit", "nbins", "out_range", "color", "strength")
+MOST_PICTURES = 16
+
+_SHORT = {"kernel_size": "window", "clip_limit": "clip", "out_range": "out", "color": ""}
+
+
+class Variant(NamedTuple):
+    """A picture's label and settings; the original has none."""
+
+    label: str
+    step: Step | None
+
+
+class Picture(NamedTuple):
+    """A computed variant."""
+
+    variant: Variant
+    pixels: Array
+    limits: Range
+    quality: Quality
+
+
+def _as(op: str, base: Step, **changes: Any) -> Step:
+    """Return another operation with the settings that it shares with `base`, defaults aside."""
+    own = {*OPERATIONS[op].defaults, *OPERATIONS[base.op].defaults} if op != base.op else set()
+    kept = {
+        k: v for k, v in base.settings().items() if k in OPERATIONS[op].settings and k not in own
+    }
+    return Step.of(op, alpha=base.alpha, **kept | changes)
+
+
+def methods(base: Step) -> list[Variant]:
+    """Return the original and the four methods."""
+    steps = [
+        _as("stretch", base, percentiles=(0.5, 99.5)),
+        *[_as(op, base) for op in ("he", "ahe", "clahe")],
+    ]
+    return [Variant("Original", None), *[Variant(OPERATIONS[s.op].label, s) for s in steps]]
+
+
+def suggested_values(name: str, request: Request) -> str:
+    """Return values worth trying for a setting, separated by semicolons."""
+    plan = _engine.plan_for(_engine.as_array(request.arrays[0]), _as("clahe", request.step))
+    window, (low, high) = plan.window[-1], default_out_range(plan.out_dtype)
+    inner = (low + (high - low) / 8, high - (high - low) / 8)
+    values: dict[str, Sequence[Any]] = {
+        "kernel_size": (max(window // 2, 4), window, 2 * window),
+        "clip_limit": (2, 4, 8),
+        "nbins": (16, 64, 256),
+        "out_range": (
+            (low, high),
+            inner if plan.out_dtype.kind == "f" else tuple(map(round, inner)),
+            "input",
+        ),
+        "color": ("lab", "hsv", "joint", "each") if plan.channels in (3, 4) else ("joint", "each"),
+        "strength": (0.33, 0.67, 1),
+    }
+    return "; ".join(map(text.show, values[name]))
+
+
+def sweep(base: Step, typed: dict[str, str]) -> tuple[list[Variant], int]:
+    """Return every combination of the typed values, and the number of columns."""
+    values = {
+        name: [text.parse(name, each) for each in listed.split(";") if each.strip()]
+        for name, listed in typed.items()
+    }
+    combinations = list(itertools.islice(itertools.product(*values.values()), MOST_PICTURES + 1))
+    if not 1 <= len(combinations) <= MOST_PICTURES:
+        raise ValueError(
+            f"Give values for 1 to {MOST_PICTURES} pictures, with semicolons between them."
+        )
+    op = base.op if all(name in OPERATIONS[base.op].settings for name in typed) else "clahe"
+    variants = []
+    for combination in combinations:
+        changes = dict(zip(typed, combination, strict=True))
+        parts = [
+            f"{_SHORT.get(n, SETTINGS[n].label.lower())} {_shown(v)}".strip()
+            for n, v in changes.items()
+        ]
+        untiled = {"tiles": None} if "kernel_size" in changes else {}
+        variants.append(Variant(", ".join(parts), _as(op, base, **changes, **untiled)))
+    return variants, len(list(values.values())[-1]) if len(values) > 1 else -1
+
+
+def _shown(value: Any) -> str:
+    return (
+        f"{value:g}"
+        if isinstance(value, float)
+        else text.show(value).replace(", ", "\N{EN DASH}") or "none"
+    )
+
+
+def _unit_plane(view: View, block: Array, limits: Range, rgb: bool) -> Array:
+    plane = view.plane(block)
+    return shown.unit_scaled(read(shown.lightness(plane, limits)) if rgb else plane, limits)
+
+
+def compute(
+    request: Request, variants: Sequence[Variant], view: View, rgb: bool, monitor: Monitor
+) -> list[Picture]:
+    """Compute the variants for a view. Each is shown over its type's whole output range."""
+    original = read(crop(request.inputs(monitor)[view.level], view.region), portion(monitor, 0, 0))
+    ranges = (
+        replace(request, step=_as("clahe", request.step, shared_range=True)).pinned(monitor).ranges
+    )
+    ends = (
+        ranges[0] if len(ranges) == 1 else (np.nanmin(original).item(), np.nanmax(original).item())
+    )
+    ends = ends if ends[0] < ends[1] else (0, 1)
+    before, pictures = _unit_plane(view, original, ends, rgb), []
+    for number, variant in enumerate(variants):
+        pixels, limits = original, ends
+        if variant.step is not None:
+            own = portion(monitor, number / len(variants), (number + 1) / len(variants))
+            pixels = replace(request, step=variant.step).shown(view, own)
+            limits = default_out_range(pixels.dtype)
+        pictures.append(
+            Picture(
+                variant, pixels, limits, quality(before, _unit_plane(view, pixels, limits, rgb))
+            )
+        )
+    return pictures

@@ -1,0 +1,165 @@
+"""Small pieces of interface that the widgets share."""
+
+import html
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import ComboBox, Container, PushButton
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QProgressBar,
+    QSizePolicy,
+    QWidget,
+)
+
+from .._text import printable
+
+_PROBLEM = "color: #e0603f;"  # legible on both themes
+
+
+def tooltip(text: str) -> str:
+    """Return a tooltip that Qt wraps, and takes as plain text."""
+    return f"<p>{html.escape(text, quote=False)}</p>"
+
+
+def native(widget: Any) -> QWidget:
+    """Return the Qt widget of a magicgui or Qt widget."""
+    found: QWidget = getattr(widget, "native", widget)
+    return found
+
+
+def row(*widgets: Any, stretch: int = 0) -> QWidget:
+    """Put widgets side by side; one of them takes the spare room."""
+    holder = QWidget()
+    layout = QHBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
+    for index, widget in enumerate(widgets):
+        layout.addWidget(native(widget), int(index == stretch))
+    return holder
+
+
+class Button(PushButton):
+    """A button that a script can press by calling it."""
+
+    def __call__(self) -> None:
+        """Press it."""
+        self.changed.emit(False)
+
+
+def combo(name: str, help: str, choices: Any = ()) -> ComboBox:
+    """Return a drop-down that a long name does not widen."""
+    box = ComboBox(name=name, choices=choices, tooltip=tooltip(help))
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(5)
+    return box
+
+
+def set_choices(box: ComboBox, choices: Iterable[tuple[str, Any]]) -> None:
+    """Replace a drop-down's entries silently, keeping its value if that is still among them."""
+    choices, value = list(choices), box.value
+    shown = [(box.native.itemText(i), data) for i, data in enumerate(box.choices)]
+    if shown != choices:
+        with box.changed.blocked():
+            box.choices = ()  # magicgui would match old and new entries by their text
+            box.choices = choices
+            if any(value == data for _, data in choices):
+                box.value = value
+
+
+class Note(QLabel):
+    """A line of plain text that takes no room while it is empty."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setMinimumWidth(1)  # or a long name would widen the dock
+        self.hide()
+
+    def say(self, text: str = "", *, problem: bool = False) -> None:
+        """Show a text, or nothing."""
+        if text != self.text() or problem != bool(self.styleSheet()):
+            self.setText("\n".join(map(printable, text.split("\n"))))
+            self.setStyleSheet(_PROBLEM if problem else "")
+        self.setVisible(bool(text))
+
+    def complain(self, text: str) -> None:
+        """Show what is wrong."""
+        self.say(text, problem=True)
+
+
+class Rows(QWidget):
+    """Labelled rows that can be hidden. Their magicgui widgets are members of `owner`."""
+
+    def __init__(self, owner: Container[Any] | None = None) -> None:
+        super().__init__()
+        self._owner = owner
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setVerticalSpacing(3)
+        self._grid.setColumnStretch(1, 1)
+        self._rows: dict[str, tuple[QLabel, QWidget]] = {}
+
+    def add(self, name: str, label: str, *widgets: Any) -> None:
+        """Add a row; its label has the first widget's tooltip."""
+        for widget in widgets:
+            if self._owner is not None and hasattr(widget, "native"):
+                self._owner.insert(0, widget)  # its own layout is emptied again just below
+        title, field = QLabel(label), row(*widgets)
+        title.setToolTip(native(widgets[0]).toolTip())
+        self._grid.addWidget(title, len(self._rows), 0)
+        self._grid.addWidget(field, len(self._rows), 1)
+        self._rows[name] = title, field
+
+    def show_only(self, names: Iterable[str]) -> None:
+        """Hide all other rows."""
+        names = set(names)
+        for name, widgets in self._rows.items():
+            for widget in widgets:
+                if widget.isHidden() == (name in names):
+                    widget.setVisible(name in names)
+
+    def shown(self) -> list[str]:
+        """Return the names of the rows that are not hidden."""
+        return [name for name, (_, field) in self._rows.items() if not field.isHidden()]
+
+
+class ProgressRow(QWidget):
+    """A progress bar with a Cancel button, in sight only while there is work."""
+
+    def __init__(self, cancel: Callable[[], None]) -> None:
+        super().__init__()
+        self.bar = QProgressBar()
+        self.bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.cancel = Button(text="Cancel", tooltip="Stop, and keep nothing.")
+        self.cancel.changed.connect(cancel)
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.bar, 1)
+        layout.addWidget(self.cancel.native)
+        self.hide()
+
+    def advance(self, share: float) -> None:
+        """Show how far the work is."""
+        self.bar.setValue(round(100 * share))
+        self.show()
+
+
+def ask_to_save(parent: QWidget, title: str, name: str, endings: dict[str, str]) -> Path | None:
+    """Ask for a file name; `endings` has each kind's, which is added if it is left out."""
+    dialog = QFileDialog(parent, title, re.sub(r'[\\/:*?"<>|]', "_", printable(name)))
+    dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    filters = {f"{kind} (*{ending})": ending for kind, ending in endings.items()}
+    dialog.setNameFilters(list(filters))
+    # Set in the dialog, so that it asks before overwriting the name that will really be used.
+    dialog.setDefaultSuffix(next(iter(endings.values())))
+    dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(filters[chosen]))
+    return Path(dialog.selectedFiles()[0]) if dialog.exec() else None

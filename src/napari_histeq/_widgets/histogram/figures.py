@@ -1,0 +1,43 @@
+"""The statistics under the plot."""
+
+import html
+
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel
+
+from ..._text import printable
+from .counting import Series
+
+_MOST_ROWS = 4
+
+
+def _row(cells: list[str]) -> str:
+    first, *rest = map(html.escape, cells)
+    return (
+        f"<tr><td>{first}</td>"
+        + "".join(f'<td align="right">{cell}</td>' for cell in rest)
+        + "</tr>"
+    )
+
+
+class FiguresTable(QLabel):
+    """Mean, standard deviation, entropy and levels used, for each histogram."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.RichText)
+        self.setWordWrap(True)  # only then does the table fill the width
+        self.setToolTip("Counted with a bin for each grey level, up to 65,536. Entropy is in bits.")
+
+    def fill(self, series: list[Series]) -> None:
+        """Show the figures of some lines."""
+        rows = [["", "mean", "std", "entropy", "levels"]]
+        paired = any(line.role == "result" for line in series)
+        for line in series:
+            if (figures := line.figures) is not None:
+                name = printable(line.name)[:14]
+                name = ("after" if line.role == "result" else "before") if paired else name
+                numbers = f"{figures.mean:.5g}", f"{figures.std:.5g}", f"{figures.entropy:.2f}"
+                rows.append([name, *numbers, f"{figures.levels_used:,}"])
+        body = "".join(map(_row, rows[: 1 + _MOST_ROWS]))
+        self.setText(f'<table width="100%" cellspacing="0" style="font-size: 8pt">{body}</table>')

@@ -1,0 +1,301 @@
+"""The plot. It only draws.
+
+Source and result have different scales, so everything is drawn from 0 to 1 across: the bottom axis
+reads that as the source's values, and the top axis as the result's.
+"""
+
+import html
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyqtgraph as pg
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QPointF, QRect, Qt, Signal
+from qtpy.QtGui import QColor, QPainter
+from qtpy.QtSvg import QSvgGenerator
+
+from ..._aside import written_aside
+from ..._core.boxes import Array
+from ..._core.records import Explanation
+from ..._settings.checks import Range
+from ..._text import printable
+from .counting import Counted, Series
+
+_HEADROOM = 1.06
+_COLORS = {
+    "dark": {"source": "#a9b1bd", "result": "#4cb2ff", "curve": "#f2b84b"},
+    "light": {"source": "#5d6572", "result": "#0a6fd1", "curve": "#c26a00"},
+}
+
+
+class Style(NamedTuple):
+    """The switches of the view."""
+
+    probability: bool = False
+    log: bool = False
+    cdf: bool = True
+    density: bool = False
+    transfer: bool = False
+    channels: bool = True
+
+
+class _Axis(pg.AxisItem):  # type: ignore[misc]
+    """An axis that reads 0..1 as some range of values."""
+
+    ends: Range = (0, 1)
+
+    def read_as(self, ends: Range) -> None:
+        self.ends = ends if ends[0] < ends[1] else (ends[0], ends[0] + max(abs(ends[0]), 1))
+        self.linkedViewChanged(self.linkedView())
+
+    def value_at(self, share: float) -> float:
+        return float((1 - share) * self.ends[0] + share * self.ends[1])
+
+    def share_of(self, values: Any) -> Any:
+        low, high = (end / 2 for end in self.ends)
+        return (np.asarray(values, float) / 2 - low) / (high - low)
+
+    def linkedViewChanged(self, view: Any, newRange: Any = None) -> None:  # noqa: N802, N803
+        self.setRange(*map(self.value_at, view.viewRange()[0]))
+
+
+def _faded(color: str, opacity: float) -> QColor:
+    faded = QColor(color)
+    faded.setAlphaF(opacity)
+    return faded
+
+
+def _short(name: str) -> str:
+    name = printable(name)
+    return html.escape(
+        name if len(name) <= 22 else f"{name[:9]}\N{HORIZONTAL ELLIPSIS}{name[-12:]}"
+    )
+
+
+class Plot(pg.PlotWidget):  # type: ignore[misc]
+    """Histograms on the left axis, and curves from 0 to 1 on the right."""
+
+    range_dragged = Signal(float, float)
+    pointed = Signal(str)
+
+    def __init__(self) -> None:
+        self.below, self.above = _Axis("bottom"), _Axis("top")
+        super().__init__(axisItems={"bottom": self.below, "top": self.above}, enableMenu=False)
+        self._plot, self._series = self.getPlotItem(), []
+        self.setMinimumHeight(110)
+        self._plot.hideButtons()
+        self._plot.setMouseEnabled(x=True, y=False)
+        self._plot.setLimits(xMin=-1, xMax=2, minXRange=1e-4)
+        self._plot.showAxes(True, showValues=(True, True, True, True))
+        self._plot.getAxis("right").unlinkFromView()
+        self._plot.getAxis("right").setRange(0, _HEADROOM)
+        self._plot.getAxis("right").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
+        self._curves: list[tuple[Array, Array, Any]] = []
+        self.legend = pg.LabelItem(justify="left", size="8pt")
+        self._plot.layout.removeItem(self._plot.titleLabel)
+        self._plot.layout.addItem(self.legend, 0, 0, 1, 3)
+        self._plot.layout.setRowFixedHeight(0, 18)
+        self.handles = pg.LinearRegionItem(
+            (0, 1), brush=pg.mkBrush(None), hoverBrush=pg.mkBrush(None), swapMode="block"
+        )
+        self.handles.setZValue(20)
+        self.handles.sigRegionChanged.connect(self._dragged)
+        for line, marker in zip(self.handles.lines, ("|>", "<|"), strict=True):
+            line.addMarker(marker, 0.5, 9)
+        self._plot.scene().sigMouseMoved.connect(self._read_out)
+        self._plot.scene().sigMouseClicked.connect(self._clicked)
+        self._colors, self._style = _COLORS["dark"], Style()
+        self.show_all()
+
+    def set_theme(self, name: str) -> None:
+        """Take napari's colours. Draw again afterwards."""
+        theme = get_theme(name)
+        self._colors = _COLORS[theme.type] | {"text": theme.text.as_hex()}
+        self.setBackground(theme.background.as_hex())
+        for side in ("left", "right", "top", "bottom"):
+            axis = self._plot.getAxis(side)
+            axis.setPen(theme.secondary.as_hex())
+            axis.setTextPen(self._colors["result" if side == "top" else "text"])
+            axis.setStyle(maxTickLevel=1, maxTextLevel=1, tickLength=3, hideOverlappingLabels=True)
+        for line in self.handles.lines:
+            line.setPen(pg.mkPen(_faded(self._colors["text"], 0.55), style=Qt.PenStyle.DotLine))
+            line.setHoverPen(pg.mkPen(self._colors["curve"], width=2))
+
+    def show_all(self) -> None:
+        """Undo zooming and panning."""
+        self._plot.setXRange(0, 1, padding=0.03)
+
+    @property
+    def dragging(self) -> bool:
+        """Whether a handle is held."""
+        return any(line.moving for line in self.handles.lines)
+
+    def _clicked(self, event: Any) -> None:
+        if event.double():
+            self.show_all()
+
+    def _dragged(self) -> None:
+        if self.dragging:
+            self.range_dragged.emit(*map(self.below.value_at, self.handles.getRegion()))
+
+    def _read_out(self, position: QPointF) -> None:
+        parts = []
+        if self._plot.vb.sceneBoundingRect().contains(position):
+            across = self._plot.vb.mapSceneToView(position).x()
+            for line in self._series[:2]:
+                counts, edges = line.histogram.counts, line.histogram.edges
+                index = np.searchsorted(self._axis(line).share_of(edges), across, side="right") - 1
+                if 0 <= index < len(counts):
+                    share = line.histogram.cdf[index]
+                    parts.append(
+                        f"{line.role} {edges[index]:.5g}: {counts[index]:,} px, CDF {share:.0%}"
+                    )
+        self.pointed.emit("; ".join(parts))
+
+    def _axis(self, line: Series) -> _Axis:
+        return self.above if line.role == "result" else self.below
+
+    def _begin(self, style: Style, paired: bool) -> None:
+        self._style, self._series, self._curves = style, [], []
+        for item in list(self._plot.items):
+            if item is not self.handles:
+                self._plot.removeItem(item)
+        self._plot.showAxis("top", paired)
+        self._plot.getAxis("left").setLogMode(style.log)
+
+    def _heights(self, counts: Array, pixels: float) -> tuple[Array, float]:
+        """Return heights as they are drawn, and the height that stands for none."""
+        unit = max(pixels, 1) if self._style.probability else 1
+        if self._style.log:
+            return np.log10(np.maximum(counts, 0.5) / unit), float(np.log10(0.5 / unit))
+        return counts / unit, 0.0
+
+    def _steps(self, across: Array, counts: Array, pen: Any, fill: QColor | None = None) -> None:
+        heights, floor = self._heights(counts, counts.sum())
+        filled = {"fillLevel": floor, "brush": fill} if fill else {}
+        self._plot.addItem(pg.PlotCurveItem(across, heights, stepMode="center", pen=pen, **filled))
+
+    def _curve(
+        self, across: Array, up: Array, color: str, style: Qt.PenStyle, width: float
+    ) -> None:
+        self._curves.append((across, up, pg.mkPen(color, width=width, style=style)))
+
+    def _finish(self, keys: list[tuple[str, str]], counts: list[Array]) -> None:
+        tops, floors = zip(
+            *[self._heights(each, each.sum()) for each in counts or [np.ones(1)]], strict=True
+        )
+        floor = min(floors)
+        height = max(float(np.max(top)) for top in tops) - floor or 1.0
+        self._plot.setYRange(floor, floor + _HEADROOM * height, padding=0)
+        for across, up, pen in self._curves:  # over the histograms, from their floor to their top
+            self._plot.addItem(
+                pg.PlotCurveItem(across, floor + up * height, pen=pen, antialias=True)
+            )
+        self._plot.showAxis("right", bool(self._curves))
+        spans = [f'<span style="color: {color}">{text}</span>' for text, color in keys]
+        self.legend.setText("&nbsp;&nbsp; ".join(spans))
+        self.legend.setMinimumWidth(0)  # a long legend must not push the plot out of the dock
+
+    def draw(self, counted: Counted, style: Style) -> None:
+        """Draw histograms."""
+        main = [line for line in counted.series if line.figures is not None]
+        self._begin(style, any(line.role == "result" for line in main))
+        self._series = main
+        for line in main[::-1]:
+            self._axis(line).read_as(tuple(line.histogram.edges[[0, -1]].tolist()))
+        shown = counted.series if style.channels else main
+        transfer = style.transfer and counted.curve is not None
+        for line in shown:
+            self._draw_line(line, counted.curve if transfer and line is main[0] else None)
+        keys = [(f"\N{BLACK SQUARE} {_short(line.name)}", self._color(line)) for line in main[:4]]
+        keys += [("\N{EN DASH} \N{EN DASH} CDF", self._colors["text"])] * (style.cdf and bool(main))
+        keys += [("\N{EM DASH} transfer", self._colors["curve"])] * transfer
+        self._finish(keys, [line.histogram.counts for line in shown])
+
+    def _color(self, line: Series) -> str:
+        return line.color or self._colors[line.role]
+
+    def _draw_line(self, line: Series, curve: Array | None) -> None:
+        counts, color = line.histogram.counts, self._color(line)
+        across = self._axis(line).share_of(line.histogram.edges)
+        middles = (across[:-1] + across[1:]) / 2
+        if line.figures is None:
+            self._steps(
+                across, counts, pg.mkPen(_faded(color, 0.9 if line.role != "source" else 0.45))
+            )
+            return
+        if curve is None:
+            self._steps(across, counts, pg.mkPen(color), _faded(color, 0.3))
+        else:
+            mapped, known = self.above.share_of(curve).clip(0, 1), np.isfinite(curve)
+            heights, floor = self._heights(counts, counts.sum())
+            greys = [QColor.fromRgbF(v, v, v) for v in np.nan_to_num(mapped).tolist()]
+            bars = pg.BarGraphItem(
+                x0=across[:-1],
+                x1=across[1:],
+                y0=floor,
+                y1=heights,
+                brushes=greys,
+                pen=pg.mkPen(None),
+            )
+            self._plot.addItem(bars)
+            self._steps(across, counts, pg.mkPen(color))
+            self._curve(
+                middles[known], mapped[known], self._colors["curve"], Qt.PenStyle.SolidLine, 2
+            )
+        if self._style.cdf:
+            self._curve(across, np.append(0, line.histogram.cdf), color, Qt.PenStyle.DashLine, 1.5)
+        if self._style.density:
+            expected = line.density * np.diff(line.histogram.edges).astype(float) * counts.sum()
+            heights, _ = self._heights(expected, counts.sum())
+            self._plot.addItem(
+                pg.PlotCurveItem(middles, heights, pen=pg.mkPen(color, width=2), antialias=True)
+            )
+
+    def draw_probe(self, found: Explanation, style: Style) -> None:
+        """Draw how one tile or window is equalized."""
+        self._begin(style, paired=False)
+        self.below.read_as((found.edges[0], found.edges[-1]))
+        across, colors = self.below.share_of(found.edges), self._colors
+        self._steps(across, found.counts, pg.mkPen(colors["source"]), _faded(colors["source"], 0.3))
+        keys = [("\N{BLACK SQUARE} counts", colors["source"])]
+        if found.clip_level is not None:
+            self._steps(
+                across, found.clipped, pg.mkPen(colors["result"]), _faded(colors["result"], 0.35)
+            )
+            level, _ = self._heights(np.full(2, found.clip_level), found.counts.sum())
+            pen = pg.mkPen(colors["text"], style=Qt.PenStyle.DashLine)
+            self._plot.addItem(pg.PlotCurveItem(across[[0, -1]], level, pen=pen))
+            keys += [
+                ("\N{BLACK SQUARE} clipped", colors["result"]),
+                ("\N{EN DASH} \N{EN DASH} clip level", colors["text"]),
+            ]
+        self._curve(across, found.curve, colors["curve"], Qt.PenStyle.SolidLine, 2)
+        self._finish([*keys, ("\N{EM DASH} curve", colors["curve"])], [found.counts])
+
+    def place_handles(self, in_range: Range | None, movable: bool) -> None:
+        """Show the input range, or no handles."""
+        if self.dragging:
+            return
+        if (self.handles in self._plot.items) != (in_range is not None):
+            (self._plot.removeItem if in_range is None else self._plot.addItem)(self.handles)
+        if in_range is not None:
+            self.handles.setRegion(self.below.share_of(in_range).tolist())
+            self.handles.setMovable(movable)
+            self.handles.movable = False  # between the handles, dragging pans
+
+    def export(self, path: Path) -> None:
+        """Write the plot as SVG or PNG, by the name's ending."""
+        with written_aside(path) as aside:
+            if path.suffix.lower() == ".png":
+                if not self.grab().save(str(aside), "PNG"):
+                    raise OSError(f"{path.name} could not be written. Is the disk full?")
+                return
+            drawing = QSvgGenerator()
+            drawing.setFileName(str(aside))
+            drawing.setSize(self.size())
+            drawing.setViewBox(QRect(0, 0, self.width(), self.height()))
+            painter = QPainter(drawing)
+            self.render(painter)
+            painter.end()

@@ -1,0 +1,1 @@
+"""The Equalize and Adjust tone panels."""

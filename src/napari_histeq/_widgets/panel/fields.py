@@ -1,0 +1,173 @@
+"""The control of one setting, made from its declaration."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from magicgui.widgets import CheckBox, LineEdit, Slider
+
+from ..._settings import SETTINGS, checks, text
+from ..controls import combo, set_choices, tooltip
+
+_STEPS = 200
+
+
+class Field(Protocol):
+    """Holds a setting's value. Reading it raises ValueError or TypeError if it is wrong."""
+
+    value: Any
+
+    @property
+    def widgets(self) -> tuple[Any, ...]:
+        """Its magicgui widgets; the last one announces changes."""
+
+
+class Switch:
+    """True or False."""
+
+    def __init__(self, name: str) -> None:
+        setting = SETTINGS[name]
+        box = CheckBox(name=name, value=setting.default, tooltip=tooltip(setting.help))
+        box.text = ""
+        self.widgets = (box,)
+
+    @property
+    def value(self) -> Any:
+        """The setting."""
+        return self.widgets[0].value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.widgets[0].value = value
+
+
+class Choice(Switch):
+    """One of a few words."""
+
+    def __init__(self, name: str, none: str | None = None) -> None:
+        setting = SETTINGS[name]
+        choices = [(none, None)] * bool(none) + [(word, word) for word in setting.choices]
+        self.widgets = (combo(name, setting.help, choices),)
+
+    @property
+    def value(self) -> Any:
+        """The setting."""
+        return self.widgets[0].value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        box: Any = self.widgets[0]
+        if value not in box.choices:  # from a recipe, which can name any type
+            shown = [(box.native.itemText(i), data) for i, data in enumerate(box.choices)]
+            set_choices(box, [*shown, (str(value), value)])
+        box.value = value
+
+
+class Typed:
+    """Numbers or a word, typed as on the command line. Empty stands for `empty`."""
+
+    def __init__(self, name: str, hint: str, empty: Any = None) -> None:
+        setting = SETTINGS[name]
+        self._name, self._empty = name, empty
+        self.edit = LineEdit(name=name, tooltip=tooltip(setting.help))
+        self.edit.native.setPlaceholderText(hint)
+        self.widgets: tuple[Any, ...] = (self.edit,)
+
+    @property
+    def value(self) -> Any:
+        """The setting."""
+        return text.parse(self._name, self.edit.value) if self.edit.value.strip() else self._empty
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.edit.value = text.show(value)
+
+
+class Track(NamedTuple):
+    """What a slider's way stands for."""
+
+    low: float
+    high: float
+    logarithmic: bool = False
+    whole: bool = False
+
+    def value_at(self, share: float) -> float:
+        """Return a round number near a share of the way."""
+        if self.logarithmic:
+            value = self.low * (self.high / self.low) ** share
+            digits = 2 - math.floor(math.log10(value) + 0.5)
+        else:
+            value = (1 - share) * self.low + share * self.high
+            digits = 2 - math.floor(math.log10(self.high / 2 - self.low / 2) + 0.3)
+        return round(value) if self.whole else round(value, digits)
+
+    def share_of(self, value: float) -> float:
+        """Undo `value_at`."""
+        value = min(max(value, self.low), self.high)
+        if self.logarithmic:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value / 2 - self.low / 2) / (self.high / 2 - self.low / 2)
+
+
+class Slid(Typed):
+    """A typed setting with a slider. The text is the value, so it can say what no slider can."""
+
+    def __init__(
+        self,
+        name: str,
+        hint: str,
+        track: Track,
+        empty: Any = None,
+        spread: Callable[[float], Any] = lambda number: number,
+    ) -> None:
+        super().__init__(name, hint, empty)
+        self._track, self._spread, self._resting = track, spread, track.high
+        self.slider = Slider(name=f"{name}_slider", min=0, max=_STEPS, readout=False)
+        self.slider.tooltip = self.edit.tooltip
+        self.slider.min_width = 50
+        self.edit.native.setFixedWidth(70)
+        self.widgets = (self.slider, self.edit)
+        self.slider.changed.connect(self._dragged)
+        self.edit.changed.connect(self._place_slider)
+
+    def set_track(self, track: Track, resting: float) -> None:
+        """Fit the slider to a layer; it rests at `resting` while the text is empty."""
+        self._track, self._resting = track, resting
+        self._place_slider()
+
+    def _dragged(self, position: int) -> None:
+        self.value = self._spread(self._track.value_at(position / _STEPS))
+
+    def _place_slider(self) -> None:
+        numbers = [word for word in text.words(self.edit.value) if not isinstance(word, str)]
+        number = numbers[0] if numbers and math.isfinite(numbers[0]) else self._resting
+        if self._track.value_at(self.slider.value / _STEPS) != number:
+            with self.slider.changed.blocked():
+                self.slider.value = round(_STEPS * self._track.share_of(number))
+
+
+def make_field(name: str) -> Field:
+    """Return the control of a setting that needs to know nothing of the layer."""
+    setting = SETTINGS[name]
+    if setting.check is checks.flag:
+        return Switch(name)
+    if setting.check in (checks.choice, checks.dtype):
+        return Choice(name, "as the input" if setting.default is None else None)
+    usual = setting.default
+    match name:
+        case "clip_limit":
+            return Slid(name, "none", Track(1, 40, logarithmic=True))
+        case "strength":
+            return Slid(name, str(usual), Track(0, 1), usual)
+        case "percentiles":
+            return Slid(name, text.show(usual), Track(0, 10), usual, lambda low: (low, 100 - low))
+        case "size":
+            return Slid(name, str(usual), Track(1, 25, whole=True), usual)
+        case "offset" | "target":
+            return Slid(name, "middle" if usual is None else str(usual), Track(0, 1), usual)
+    hints = {
+        "nbins": "one a level",
+        "in_range": "auto, image, dtype or low, high",
+        "out_range": "full; or input or low, high",
+    }
+    return Typed(name, hints.get(name, "none"), "auto" if name == "in_range" else None)

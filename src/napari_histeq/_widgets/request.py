@@ -1,0 +1,185 @@
+"""What a panel asks for, frozen before a thread starts, and how it is computed from a layer."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _engine
+from .._core.boxes import Array
+from .._core.plan import Plan
+from .._core.progress import Monitor, portion
+from .._engine import estimating
+from .._engine.inputs import crop, read
+from .._settings import Step
+from .._settings.checks import Range
+from .layers import HUGE_LAZY_PLANE, View
+from .masks import PlacedMask
+
+_LARGE_LEVEL = 1 << 22  # pixels in a group; a global curve for more comes from a coarser level
+_FEW_GROUPS = 16
+_SHIFTS = ("brighten", "align_mean", "mean_filter")
+
+
+class Pinned(NamedTuple):
+    """A step with its defaults and its range spelled out."""
+
+    step: Step
+    estimated: bool  # the range comes from a part of the data
+
+    @property
+    def ranges(self) -> tuple[Range, ...]:
+        """The input range, or one for each channel; none if there is no one range."""
+        given: Any = self.step.settings().get("in_range", "")
+        return () if isinstance(given, str) else given if isinstance(given[0], tuple) else (given,)
+
+    def contrast_limits(self, source_limits: Range) -> Range:
+        """Return limits that fit the result."""
+        wanted = self.step.out_range
+        spread = [ends for ends in self.ranges if ends[0] < ends[1]]
+        if self.step.op in _SHIFTS or (self.ranges and not spread):
+            return source_limits
+        if isinstance(wanted, tuple):
+            return wanted
+        return (min(spread)[0], max(high for _, high in spread)) if spread else source_limits
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """A step on a layer's arrays. Its methods run on any thread."""
+
+    arrays: tuple[Any, ...]  # finest first
+    step: Step
+    mask: PlacedMask | None = None
+    earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
+    exact: bool = False  # measure all of a lazy layer
+    # What was measured before on the same arrays and mask, by what it depends on.
+    memory: dict[Hashable, Any] = field(default_factory=dict)
+
+    @property
+    def lazy(self) -> bool:
+        """Whether pixels are read on demand."""
+        return _engine.is_lazy(_engine.as_array(self.arrays[0]))
+
+    def mask_at(self, level: int) -> Any:
+        """Return the mask of a level, or None."""
+        return None if self.mask is None else self.mask.at(level)
+
+    def _before(self) -> Request:
+        return replace(self, step=self.earlier[-1], earlier=self.earlier[:-1])
+
+    def inputs(self, monitor: Monitor | None) -> tuple[Any, ...]:
+        """Return the levels that the step works on."""
+        if not self.earlier:
+            return tuple(map(_engine.as_array, self.arrays))
+        if (key := ("inputs", self.earlier, self.exact)) not in self.memory:
+            self.memory[key] = tuple(self._before().results(monitor))
+        return tuple(self.memory[key])
+
+    def pinned(self, monitor: Monitor | None) -> Pinned:
+        """Measure the range, or estimate it if that would read much of a lazy layer."""
+        levels, step = self.inputs(monitor), self.step
+        plan = _engine.plan_for(levels[0], step)
+        estimated = False
+        if plan.known_ranges is None and step.shared_range:
+            is_one_plane = len(levels) == 1 and not plan.group_axes and not self._is_large(plan)
+            estimated = self.lazy and not self.exact and not is_one_plane
+            smoothing = plan.step.axes if step.op == "auto_enhance" else step.op == "stretch"
+            channels = plan.channel_axis, repr(plan.lanes), plan.lightness
+            key = (step.in_range, step.ignore_value, channels, smoothing, estimated, self.earlier)
+            if key not in self.memory:
+                level = estimating.reference_level(levels, step) if estimated else 0
+                self.memory[key] = _engine.pin(
+                    levels[level],
+                    step,
+                    mask=self.mask_at(level),
+                    monitor=monitor,
+                    sampled=estimated,
+                ).in_range
+            found = self.memory[key]
+            if isinstance(found, str) and not estimated:  # nothing is counted
+                return Pinned(plan.step.replace(), False)
+            step = step.replace(in_range=(0, 0) if isinstance(found, str) else found)
+        return Pinned(_engine.pin(levels[0], step), estimated)
+
+    def steps(self, monitor: Monitor | None) -> tuple[Step, ...]:
+        """Return all steps, pinned."""
+        return (*(self._before().steps(monitor) if self.earlier else ()), self.pinned(monitor).step)
+
+    def _is_large(self, plan: Plan) -> bool:
+        most = HUGE_LAZY_PLANE if len(self.arrays) == 1 else _LARGE_LEVEL
+        return len(plan.span_axes) > 2 or math.prod(plan.span_shape) > most
+
+    def has_large_curves(self, level: int) -> bool:
+        """Tell whether a look at one slice of a lazy level's result would read far beyond it."""
+        plan = _engine.plan_for(_engine.as_array(self.arrays[level]), self.step)
+        return self.lazy and estimating.is_global(plan) and self._is_large(plan)
+
+    def step_at(self, level: int, monitor: Monitor | None) -> Step:
+        """Return the pinned step for one level."""
+        levels = self.inputs(monitor)
+        return estimating.step_for_level(self.pinned(monitor).step, levels[0], levels[level])
+
+    def _result(self, level: int, monitor: Monitor | None) -> Any:
+        levels, step = self.inputs(monitor), self.step_at(level, monitor)
+        if not self.has_large_curves(level):
+            return _engine.run(levels[level], [step], mask=self.mask_at(level), monitor=monitor)
+        key = ("result", step, level, self.earlier, self.exact)
+        if self.memory.get("settled", (None,))[0] != key:
+            if self.exact:
+                result = _engine.run(levels[level], [step], mask=self.mask_at(level))
+            else:
+                coarse = estimating.reference_level(levels, step)
+                stand_in = (levels[coarse], self.mask_at(coarse))
+                usable = coarse > level and not self.has_large_curves(coarse)
+                result = estimating.run_estimated(
+                    levels[level], step, self.mask_at(level), stand_in if usable else None
+                )
+            plan = _engine.plan_for(levels[level], step)
+            if self.exact or math.prod(plan.shape[a] for a in plan.group_axes) <= _FEW_GROUPS:
+                result = estimating.settled(result, monitor)
+            self.memory["settled"] = key, result
+        return self.memory["settled"][1]
+
+    def results(self, monitor: Monitor | None) -> list[Any]:
+        """Return the result of every level; lazy ones are ready at once."""
+        self.pinned(portion(monitor, 0, 0.05))
+        sizes = [math.prod(level.shape) for level in self.arrays]
+        ends = (0.05 + 0.95 * np.cumsum([0, *sizes]) / max(sum(sizes), 1)).tolist()
+        return [self._result(n, portion(monitor, *ends[n : n + 2])) for n in range(len(sizes))]
+
+    def shown(self, view: View, monitor: Monitor | None) -> Array:
+        """Return the result's pixels in a view, as `results` has them."""
+        if self.lazy:
+            return read(crop(self._result(view.level, monitor), view.region), monitor)
+        image, step = self.inputs(monitor)[view.level], self.step_at(view.level, monitor)
+        region, channel = list(view.region), _engine.plan_for(image, step).channel_axis
+        block = _engine.run_region(
+            image, step, view.region, mask=self.mask_at(view.level), monitor=monitor
+        )
+        return block[
+            tuple(side if axis == channel else slice(None) for axis, side in enumerate(region))
+        ]
+
+    def warm_up(self) -> None:
+        """Have the step's kernels compiled, on a few made-up pixels."""
+        image = _engine.as_array(self.arrays[0])
+        plan = _engine.plan_for(image, self.step)
+        for side, changes in ((40, {}), (800, {"kernel_size": None, "tiles": 2})):
+            if changes and plan.method != "tiled":
+                continue
+            sides = dict.fromkeys(plan.span_axes, 2) | dict.fromkeys(plan.span_axes[-2:], side)
+            shape = [
+                plan.channels if a == plan.channel_axis else sides.get(a, 1)
+                for a in range(image.ndim)
+            ]
+            top = 120 if plan.dtype.itemsize == 1 else 4000
+            pixels = np.random.default_rng(0).integers(0, top, shape).astype(plan.dtype)
+            step = self.step.replace(**changes)
+            if plan.method == "tiled" and not changes:
+                step = step.replace(kernel_size=8, tiles=None)
+            _engine.run(pixels, [step])

@@ -1,0 +1,264 @@
+"""The panels' Apply, driven in a real viewer."""
+
+import json
+import threading
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_histeq as nh
+from napari_histeq._core.source import Source
+from tests.pictures import colours, twelve_bit
+
+GEOMETRY = {
+    "scale": (2, 0.3, 0.3),
+    "units": ("um",) * 3,
+    "translate": (4, -3, 7),
+    "rotate": 20,
+    "axis_labels": ("z", "y", "x"),
+    "affine": np.array([[1, 0, 0, 0], [0, 1.1, 0.1, 5], [0, 0, 0.9, 2], [0, 0, 0, 1]]),
+}
+
+
+def test_each_method_adds_a_layer_over_its_source(desk):
+    data = twelve_bit(3, 70, 90)
+    source = desk.viewer.add_image(
+        data.copy(), name="cells", colormap="green", blending="additive", **GEOMETRY
+    )
+    panel = desk.open("Equalize")
+    for method in ("CLAHE", "HE", "AHE", "CLAHE"):
+        panel.method.value = method
+        result = desk.apply(panel)
+        np.testing.assert_array_equal(result.data, getattr(nh, method.lower())(data))
+        np.testing.assert_array_equal(nh.apply_recipe(data, result.metadata["histeq"]), result.data)
+    names = [layer.name for layer in desk.viewer.layers]
+    assert names == ["cells", "cells CLAHE", "cells HE", "cells AHE", "cells CLAHE [1]"]
+    np.testing.assert_allclose(result.data_to_world((1, 9, 30)), source.data_to_world((1, 9, 30)))
+    assert (result.units, result.axis_labels) == (source.units, source.axis_labels)
+    assert (result.colormap.name, result.blending) == ("green", "additive")
+    assert result.contrast_limits == [0, 65535]
+    assert result.affine is not source.affine
+    assert source.metadata == {}
+    np.testing.assert_array_equal(source.data, data)
+    assert "Histogram (napari-histeq)" in desk.viewer.window.dock_widgets
+    step = json.loads(json.dumps(result.metadata["histeq"]))["steps"][0]
+    assert (step["in_range"], step["kernel_size"]) == ([data.min(), data.max()], [8, 11])
+
+
+def test_only_the_settings_of_the_method_are_shown(desk):
+    desk.viewer.add_image(twelve_bit(40, 40))
+    panel = desk.open("Equalize")
+    shown = {}
+    for method in ("HE", "AHE", "CLAHE"):
+        panel.method.value = method
+        shown[method] = set(panel._form.main.shown()) - {"image", "method"}
+    window = {"kernel_size", "tiles"}
+    assert shown == {"HE": {"clip_limit"}, "AHE": window, "CLAHE": {"clip_limit", *window}}
+    assert panel._form.rare.isHidden()
+    assert [widget.name for widget in panel if not widget.tooltip] == []
+
+
+def test_a_wrong_setting_is_a_message(desk):
+    panel = desk.open("Equalize")
+    panel.apply()
+    assert "Open an image" in panel._problem.text()
+    desk.viewer.add_image(twelve_bit(40, 40))
+    desk.set(panel, clip_limit="0.01")
+    panel.apply()
+    assert "at least 1" in panel._problem.text()
+    desk.set(panel, clip_limit="2")
+    assert panel._problem.isHidden()
+    desk.viewer.layers[0].data = np.ones((40, 40), bool)
+    panel.apply()
+    assert "two-level" in panel._problem.text()
+    assert len(desk.viewer.layers) == 1
+
+
+def test_rgb_is_what_the_layer_says(desk):
+    volume, rgba = colours(30, 40, 3), colours(30, 40, 4)
+    desk.viewer.add_image(volume, rgb=False)
+    panel = desk.open("Equalize")
+    np.testing.assert_array_equal(desk.apply(panel).data, nh.clahe(volume, axes=(1, 2)))
+    panel.image.value = desk.viewer.add_image(rgba, rgb=True)
+    np.testing.assert_array_equal(desk.apply(panel).data, nh.clahe(rgba, channel_axis=-1))
+    desk.set(panel, color="each")
+    result = desk.apply(panel)
+    assert result.rgb
+    each = nh.clahe(rgba[..., :3], channel_axis=-1, color="each")
+    np.testing.assert_array_equal(result.data, np.dstack([each, rgba[..., 3]]))
+    np.testing.assert_array_equal(nh.apply_recipe(rgba, result.metadata["histeq"]), result.data)
+
+
+def test_a_labelled_channel_axis_has_a_range_for_each_channel(desk):
+    data = twelve_bit(2, 40, 50) // np.array([1, 20], np.uint16)[:, None, None]
+    desk.viewer.add_image(data, axis_labels=("c", "y", "x"))
+    result = desk.apply(desk.open("Equalize"))
+    np.testing.assert_array_equal(result.data, [nh.clahe(channel) for channel in data])
+    np.testing.assert_array_equal(nh.apply_recipe(data, result.metadata["histeq"]), result.data)
+
+
+def test_a_window_in_micrometres_is_isotropic(desk):
+    data = twelve_bit(12, 60, 60)
+    desk.viewer.add_image(data, scale=(2, 0.3, 300), units=("um", "um", "nm"))
+    panel = desk.open("Equalize")
+    desk.set(panel, extent=(-3, -2, -1), window_unit="physical", kernel_size="6000")
+    assert (
+        panel._form.window_note.text()
+        == "3 \N{MULTIPLICATION SIGN} 20 \N{MULTIPLICATION SIGN} 20 px"
+    )
+    np.testing.assert_array_equal(desk.apply(panel).data, nh.clahe(data, (3, 20, 20)))
+    panel.method.value = "HE"
+    np.testing.assert_array_equal(desk.apply(panel).data, nh.he(data, axes=(0, 1, 2)))
+
+
+def test_masks_are_placed_by_world_coordinates(desk):
+    data = twelve_bit(3, 60, 80)
+    source = desk.viewer.add_image(data, scale=(1, 0.5, 0.5), translate=(0, 10, 20))
+    labels = np.zeros((20, 20), np.uint8)
+    labels[2:12, 3:18] = 7
+    painted = desk.viewer.add_labels(labels, translate=(15.25, 25.25))
+    corners = [[16.9, 27.9], [16.9, 42.6], [26.6, 42.6], [26.6, 27.9]]
+    drawn = desk.viewer.add_shapes([corners], shape_type="rectangle")
+    mask = np.zeros((60, 80), bool)
+    mask[14:34, 16:46] = True
+    panel = desk.open("Equalize")
+    for layer in (painted, drawn):
+        desk.set(panel, image=source, mask=layer)
+        result = desk.apply(panel)
+        np.testing.assert_array_equal(result.data, nh.clahe(data, mask=mask))
+    desk.set(panel, image=result, mask=None, method="HE")
+    second = desk.apply(panel)
+    recipe = second.metadata["histeq"]
+    assert [step["op"] for step in recipe["steps"]] == ["clahe", "he"]
+    np.testing.assert_array_equal(nh.apply_recipe(data, recipe, mask=mask), second.data)
+
+
+def test_every_tone_operation(desk):
+    data = colours(40, 50, 3) // np.array([1, 2, 3], np.uint8)
+    desk.viewer.add_image(data, rgb=True)
+    panel = desk.open("Adjust tone")
+    desk.set(panel, percentiles="2, 98", offset="30", size="5")
+    for method, expected in {
+        "Stretch": nh.stretch(data, (2, 98), channel_axis=-1),
+        "Brighten": nh.brighten(data, 30),
+        "Mean filter": nh.mean_filter(data, 5, channel_axis=-1),
+        "Auto enhance": nh.auto_enhance(data, channel_axis=-1),
+        "Align mean": nh.align_mean(data, channel_axis=-1),
+    }.items():
+        panel.method.value = method
+        np.testing.assert_array_equal(desk.preview(panel).data, expected)
+        result = desk.apply(panel)
+        np.testing.assert_array_equal(result.data, expected)
+        np.testing.assert_array_equal(nh.apply_recipe(data, result.metadata["histeq"]), expected)
+    shifts = 127 - data.mean(axis=(0, 1))
+    assert f"{shifts[2]:+.4g}; spread {np.ptp(shifts):.4g}" in panel._live.summary.text()
+    assert "tints" in panel._problem.text()
+
+
+def test_all_selected_layers(desk):
+    channels = desk.viewer.add_image(twelve_bit(2, 40, 50), channel_axis=0)
+    panel = desk.open("Equalize")
+    desk.viewer.layers.select_all()
+    assert "all_selected" in panel._form.main.shown()
+    desk.click(panel["all_selected"])
+    desk.apply(panel)
+    for source, result in zip(channels, desk.viewer.layers[2:], strict=True):
+        np.testing.assert_array_equal(result.data, nh.clahe(source.data))
+        assert result.colormap.name == source.colormap.name
+
+
+@pytest.mark.parametrize("how", ["cancel", "delete the source", "close the dock"])
+def test_stopping_a_run_leaves_nothing(desk, monkeypatch, how):
+    desk.viewer.add_image(np.zeros((40, 300, 300), np.uint8))
+    panel = desk.open("Equalize")
+    desk.set(panel, method="HE")
+    desk.until(lambda: not panel._live._warmer.busy)
+    desk.settle()
+    nh.set_num_threads(1)
+    reads, go_on, read = [], threading.Event(), Source.read
+
+    def held(self, *arguments):
+        if len(self.plan.shape) == 3:
+            reads.append(arguments)
+            if len(reads) == 41:
+                go_on.wait(60)
+        return read(self, *arguments)
+
+    monkeypatch.setattr(Source, "read", held)
+    monkeypatch.setattr("napari_histeq._widgets.background._SECONDS_BETWEEN_REPORTS", 0)
+    panel.apply()
+    panel.apply()  # a second press does not double the work
+    desk.until(lambda: len(reads) == 41 and panel._progress.bar.value() == 52)
+    if how == "cancel":
+        desk.click(panel._progress.cancel)
+    elif how == "delete the source":
+        desk.remove(panel.image.value)
+    else:
+        desk.close(panel)
+    go_on.set()
+    desk.until(lambda: not panel._worker._turn.locked())
+    desk.qtbot.wait(20)
+    assert len(reads) == 41
+    assert len(desk.viewer.layers) == (how != "delete the source")
+    assert panel.apply.enabled
+    assert panel._progress.isHidden()
+
+
+def test_recipes_are_saved_and_loaded(desk, tmp_path):
+    data = twelve_bit(6, 50, 60)
+    desk.viewer.add_image(data)
+    panel = desk.open("Equalize")
+    desk.set(panel, extent=(-3, -2, -1), kernel_size="3, 20, 30", mode="sliding", dtype="uint8")
+    panel._save_recipe(tmp_path / "recipe.json")
+    desk.settle()
+    expected = nh.clahe(data, (3, 20, 30), mode="sliding", dtype="uint8")
+    np.testing.assert_array_equal(nh.apply_recipe(data, tmp_path / "recipe.json"), expected)
+    desk.close(panel)
+    panel = desk.open("Equalize")
+    panel._load_recipe(tmp_path / "recipe.json")
+    np.testing.assert_array_equal(desk.apply(panel).data, expected)
+
+    chain = {"version": 1, "steps": [{"op": "he"}, {"op": "mean_filter", "size": 5}]}
+    (tmp_path / "chain.json").write_text(json.dumps(chain), encoding="utf-16")
+    panel._load_recipe(tmp_path / "chain.json")
+    tone = desk.viewer.window.dock_widgets["Adjust tone (napari-histeq)"]
+    result = desk.apply(tone)
+    np.testing.assert_array_equal(result.data, nh.mean_filter(nh.he(data), 5))
+    np.testing.assert_array_equal(nh.apply_recipe(data, result.metadata["histeq"]), result.data)
+    (tmp_path / "bad.json").write_text("<b>no</b>")
+    panel._load_recipe(tmp_path / "bad.json")
+    assert "not a JSON recipe" in panel._problem.text()
+
+
+def test_another_tool_s_settings(desk):
+    data = colours(64, 96)
+    desk.viewer.add_image(data)
+    panel = desk.open("Equalize")
+    dialog = panel._other_tools
+    dialog.tool.value = "OpenCV"
+    dialog.fields["OpenCV"]["tileGridSize"].value = "x"
+    dialog._convert()
+    assert "tileGridSize" in dialog.note.text()
+    dialog.fields["OpenCV"]["tileGridSize"].value = "6, 2"
+    dialog._convert()
+    expected = nh.clahe(data, tiles=(2, 6), clip_limit=40, redistribute="once")
+    np.testing.assert_array_equal(desk.apply(panel).data, expected)
+
+
+def test_writing_a_file(desk, tmp_path):
+    data = twelve_bit(3, 50, 60)
+    tifffile.imwrite(tmp_path / "in.tif", data, photometric="minisblack")
+    desk.viewer.open(tmp_path / "in.tif", scale=(2, 0.3, 0.3), units=("um",) * 3)
+    panel = desk.open("Equalize")
+    for name, message in {"in.tif": "open in the viewer", "out.png": "one grey or RGB"}.items():
+        panel._write_result(tmp_path / name)
+        desk.settle()
+        assert message in panel._problem.text()
+    panel._write_result(tmp_path / "out.ome.tif")
+    desk.settle()
+    assert sorted(path.name for path in tmp_path.glob("*.*")) == ["in.tif", "out.ome.tif"]
+    with tifffile.TiffFile(tmp_path / "out.ome.tif") as file:
+        np.testing.assert_array_equal(file.asarray(), nh.clahe(data))
+        assert file.series[0].axes == "ZYX"
+        assert 'PhysicalSizeZ="2.0"' in file.ome_metadata

@@ -1,0 +1,184 @@
+import csv
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from PIL import Image
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtWidgets import QApplication
+from skimage import color
+
+import napari_histeq as nh
+from tests.pictures import colours, twelve_bit
+
+
+def counts(dock):
+    return [line.histogram.counts for line in dock._counted.series]
+
+
+def mouse(dock, kind, value, held=False):
+    """Send an event to the plot, at one of the source's values."""
+    plot, box = dock._plot, dock._plot.getPlotItem().vb
+    place = box.mapViewToScene(
+        QPointF(float(plot.below.share_of(value)), np.mean(box.viewRange()[1]))
+    )
+    at, left, none = (
+        QPointF(plot.mapFromScene(place)),
+        Qt.MouseButton.LeftButton,
+        Qt.MouseButton.NoButton,
+    )
+    button = none if kind == QEvent.Type.MouseMove else left
+    screen = QPointF(plot.viewport().mapToGlobal(at.toPoint()))
+    event = QMouseEvent(
+        kind, at, screen, button, left if held else none, Qt.KeyboardModifier.NoModifier
+    )
+    QApplication.sendEvent(plot.viewport(), event)
+
+
+def test_source_and_result_follow_sliders_and_selection(desk):
+    data = colours(3, 40, 50) // np.array([1, 2, 3], np.uint8)[:, None, None]
+    source = desk.viewer.add_image(data)
+    panel, dock = desk.open("Equalize"), desk.open("Histogram")
+    panel.method.value = "HE"
+    result = desk.apply(panel)
+    labels = desk.viewer.add_labels(np.ones((40, 50), np.uint8))
+    for z, active in ((0, result), (2, source), (1, labels)):
+        desk.viewer.dims.set_point(0, z)
+        desk.viewer.layers.selection.active = active
+        desk.settle()
+        expected = [np.bincount(each[z].ravel(), minlength=256) for each in (data, result.data)]
+        np.testing.assert_array_equal(counts(dock), expected)
+    figures, shares = dock._counted.series[0].figures, expected[0][expected[0] > 0] / 2000
+    entropy = -(shares * np.log2(shares)).sum()
+    assert figures == pytest.approx((2000, data[1].mean(), data[1].std(), entropy, len(shares)))
+    np.testing.assert_array_equal(dock._counted.curve[data[1]], result.data[1])
+    mouse(dock, QEvent.Type.MouseMove, 40.5)
+    assert any(f"source {v}: {expected[0][v]:,} px" in dock._note.text() for v in (39, 40, 41))
+
+
+def test_colour_and_several_layers(desk):
+    rgb = colours(30, 40, 3)
+    desk.viewer.add_image(rgb, rgb=True)
+    dock = desk.open("Histogram")
+    desk.settle()
+    expected = [np.bincount(rgb[..., c].ravel(), minlength=256) for c in range(3)]
+    np.testing.assert_array_equal(counts(dock)[1:], expected)
+    assert dock._counted.series[0].figures.mean == pytest.approx(
+        2.55 * color.rgb2lab(rgb)[..., 0].mean(), 1e-4
+    )
+    desk.remove(*desk.viewer.layers)
+    desk.viewer.add_image(rgb, channel_axis=-1, colormap=["red", "green", "blue"])
+    desk.viewer.layers.select_all()
+    desk.settle()
+    np.testing.assert_array_equal(counts(dock), expected)
+    assert [line.color for line in dock._counted.series] == ["#e60000", "#00e600", "#0000e6"]
+
+
+def test_the_whole_layer_and_a_mask(desk):
+    data, marks = colours(3, 40, 50), np.zeros((40, 50), np.uint8)
+    marks[5:20, 8:30] = 3
+    desk.viewer.add_image(data)
+    labels = desk.viewer.add_labels(marks)
+    dock = desk.open("Histogram")
+    desk.settle()
+    for scope, values in (("whole", data), (labels, data[:, marks > 0])):
+        dock._scope.value = scope
+        desk.settle()
+        np.testing.assert_array_equal(counts(dock), [np.bincount(values.ravel(), minlength=256)])
+    dock._progress.cancel()
+    desk.settle()
+    assert counts(dock)[0].sum() == 2000
+
+
+def test_dragging_a_handle_sets_the_panel_s_range(desk):
+    data = twelve_bit(60, 70)
+    desk.viewer.add_image(data)
+    panel, dock = desk.open("Equalize"), desk.open("Histogram")
+    desk.settle()
+    mouse(dock, QEvent.Type.MouseMove, data.max())
+    mouse(dock, QEvent.Type.MouseButtonPress, data.max(), held=True)
+    for value in (2500, 2200, 2000):
+        desk.qtbot.wait(30)
+        mouse(dock, QEvent.Type.MouseMove, value, held=True)
+    mouse(dock, QEvent.Type.MouseButtonRelease, 2000)
+    desk.settle()
+    low, high = panel._form.fields["in_range"].value
+    assert (low, high) == (data.min(), pytest.approx(2000, abs=30))
+    np.testing.assert_array_equal(
+        panel._live.preview.layer.data, nh.clahe(data, in_range=(low, high))
+    )
+    assert dock._counted.saturated == pytest.approx((data > high).mean())
+
+
+@pytest.mark.parametrize(
+    ("mode", "rows", "columns"), [("tiled", (20, 40), (40, 60)), ("sliding", (16, 36), (36, 56))]
+)
+def test_the_probe(desk, mode, rows, columns):
+    data = colours(60, 80)
+    desk.viewer.add_image(data, scale=(2, 2))
+    panel, dock = desk.open("Equalize"), desk.open("Histogram")
+    desk.set(panel, kernel_size="20", mode=mode)
+    desk.preview(panel)
+    desk.click(dock._probe_button)
+    desk.viewer.cursor.position = (50, 90)
+    desk.settle()
+    found, region = dock._probed, data[slice(*rows), slice(*columns)]
+    np.testing.assert_array_equal(found.counts, np.bincount(region.ravel(), minlength=256))
+    assert found.clip_level == found.clipped.max().round(6) == 3 * 400 / 256
+    np.testing.assert_allclose(
+        255 * found.curve[1:][region], nh.he(region, clip_limit=3), atol=0.51
+    )
+    corners = dock._probe.outline.data[0]
+    np.testing.assert_array_equal(
+        [corners.min(0), corners.max(0)], np.transpose([rows, columns]) - 0.5
+    )
+    assert list(panel["mask"].choices) == [None]
+    desk.close(dock)
+    assert len(desk.viewer.layers) == 2
+
+
+def test_every_switch_changes_the_picture_and_it_exports(desk, tmp_path):
+    desk.viewer.add_image(colours(40, 50, 3), rgb=True, name="=<b>&")
+    panel, dock = desk.open("Equalize"), desk.open("Histogram")
+    desk.apply(panel)
+    dock.parent().setFloating(True)
+    dock.parent().resize(360, 250)
+    desk.qtbot.wait(100)
+    desk.settle()
+    assert dock.parent().height() == 250
+    pictures = set()
+    changes = [action.toggle for action in dock._options.switches.values()]
+    for change in (
+        *changes,
+        lambda: dock._options.bins.setValue(32),
+        lambda: setattr(desk.viewer, "theme", "light"),
+    ):
+        change()
+        desk.settle()
+        dock._export(tmp_path / "plot.png")
+        with Image.open(tmp_path / "plot.png") as picture:
+            pictures.add(picture.tobytes())
+    assert len(pictures) == len(changes) + 2
+    dock._export(tmp_path / "plot.svg")
+    assert "=<b>&" in "".join(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
+    dock._export(tmp_path / "counts.csv")
+    with (tmp_path / "counts.csv").open() as file:
+        red = [int(line["count"]) for line in csv.DictReader(file) if line["name"] == "'=<b>& R"]
+    assert red == np.bincount(colours(40, 50, 3)[..., 0].ravel() // 8, minlength=32).tolist()
+
+
+def test_no_work_while_hidden(desk):
+    data = colours(3, 40, 50)
+    desk.viewer.add_image(data)
+    dock = desk.open("Histogram")
+    desk.settle()
+    before = dock._counted
+    dock.parent().hide()
+    desk.viewer.dims.set_point(0, 2)
+    assert not dock._timer.isActive()
+    desk.settle()
+    assert dock._counted is before
+    dock.parent().show()
+    desk.settle()
+    np.testing.assert_array_equal(counts(dock), [np.bincount(data[2].ravel(), minlength=256)])

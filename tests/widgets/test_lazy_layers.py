@@ -1,0 +1,105 @@
+"""Lazy layers and pyramids, on stores that count their reads."""
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import napari_histeq as nh
+from tests.pictures import twelve_bit
+from tests.stores import CountingStore
+
+
+def lazy(pixels, chunks):
+    store = CountingStore(pixels, chunks)
+    return store, da.from_array(store, chunks, name=False, meta=pixels)
+
+
+def test_a_huge_stack_is_never_read_in_full(desk):
+    plane = twelve_bit(2048, 2048)
+    store, stack = lazy(np.broadcast_to(plane, (2000, 2048, 2048)), (1, 2048, 2048))
+    desk.viewer.add_image(stack, contrast_limits=(0, 4095))
+    store.log.clear()
+    panel = desk.open("Equalize")
+    desk.open("Histogram")
+    desk.settle()
+    assert len(store.reads) == 1
+    desk.preview(panel)
+    assert "(estimate)" in panel._live.summary.text()
+    result = desk.apply(panel)
+    assert len(store.reads) <= 10
+    assert result.metadata["histeq_estimated"] == "range"
+    np.testing.assert_array_equal(result.data[1234], nh.clahe(plane))
+    desk.set(panel, method="HE", extent=(-3, -2, -1))
+    assert desk.apply(panel).metadata["histeq_estimated"] == "curve"
+    assert len(store.reads) <= 12
+
+
+def test_measuring_exactly(desk):
+    pixels = twelve_bit(40, 64, 64)
+    pixels[1] += 1000
+    desk.viewer.add_image(lazy(pixels, (1, 64, 64))[1], contrast_limits=(0, 4095))
+    panel = desk.open("Equalize")
+    estimated = desk.apply(panel)
+    assert estimated.metadata["histeq"]["steps"][0]["in_range"][1] < 3000
+    np.testing.assert_array_equal(
+        estimated.data, nh.apply_recipe(pixels, estimated.metadata["histeq"])
+    )
+    desk.click(panel._live.measure)
+    desk.settle()
+    assert panel._live.summary.text() == f"Range {pixels.min()} to {pixels.max()}."
+    exact = desk.apply(panel)
+    assert "histeq_estimated" not in exact.metadata
+    np.testing.assert_array_equal(exact.data, nh.clahe(pixels))
+    desk.set(panel, method="HE", extent=(-3, -2, -1))
+    np.testing.assert_array_equal(desk.apply(panel).data, nh.he(pixels, axes=(0, 1, 2)))
+
+
+def test_a_pyramid_in_memory(desk):
+    finest = twelve_bit(256, 320)
+    desk.viewer.add_image([finest, finest[::2, ::2], finest[::8, ::8]], multiscale=True)
+    result = desk.apply(desk.open("Equalize"))
+    assert result.multiscale
+    ends = finest.min(), finest.max()
+    for level, (stride, window) in zip(
+        result.data, [(1, (32, 40)), (2, (16, 20)), (8, 16)], strict=True
+    ):
+        np.testing.assert_array_equal(
+            level, nh.clahe(finest[::stride, ::stride], window, in_range=ends)
+        )
+
+
+@pytest.mark.parametrize("method", ["CLAHE", "HE"])
+def test_a_lazy_pyramid_is_read_where_it_is_seen(desk, method):
+    finest = twelve_bit(4096, 4096)
+    stores, levels = zip(*[lazy(finest[::n, ::n], (256, 256)) for n in (1, 4, 16)], strict=True)
+    source = desk.viewer.add_image(list(levels), multiscale=True, contrast_limits=(0, 4095))
+    panel, histogram = desk.open("Equalize"), desk.open("Histogram")
+    desk.set(panel, method=method, kernel_size="128")
+    desk.viewer.scene.camera.update({"center": (0, 3000, 1000), "zoom": 2})
+    desk.until(lambda: desk.viewer.screenshot(flash=False) is not None and source.data_level == 0)
+    preview = desk.preview(panel)
+    seen, (top, left) = preview.data, np.rint(preview.translate).astype(int)
+    assert 0 < top < 3000 < top + seen.shape[0] < 4096
+    assert "visible region" in panel._live.summary.text()
+    assert "visible region" in histogram._status()
+    result = desk.apply(panel)
+    assert len(stores[0].reads) < 50
+    assert all(isinstance(level, da.Array) for level in result.data)
+    np.testing.assert_array_equal(
+        result.data[0][top : top + len(seen), left : left + seen.shape[1]], seen
+    )
+    expected = nh.apply_recipe(finest, result.metadata["histeq"])
+    error = np.abs(result.data[0].compute().astype(int) - expected).max()
+    assert error == 0 if method == "CLAHE" else error < 0.01 * 65535
+
+
+def test_a_mask_on_a_lazy_layer_is_a_snapshot(desk):
+    pixels, marks = twelve_bit(150, 200), np.zeros((150, 200), np.uint8)
+    marks[20:90, 30:170] = 1
+    desk.viewer.add_image(da.from_array(pixels, 64))
+    labels = desk.viewer.add_labels(marks.copy())
+    panel = desk.open("Equalize")
+    desk.set(panel, mask=labels)
+    result = desk.apply(panel)
+    labels.data[:] = 0
+    np.testing.assert_array_equal(result.data, nh.clahe(pixels, mask=marks))

@@ -1,0 +1,24 @@
+import numpy as np
+from npe2 import PluginManifest
+
+from tests.widgets.conftest import KINDS
+
+
+def test_napari_opens_every_widget_and_sample(make_napari_viewer, npe2pm, qtbot):
+    manifest = PluginManifest.from_distribution("napari-histeq")
+    npe2pm.register(manifest)
+    viewer = make_napari_viewer()
+    for sample in manifest.contributions.sample_data:
+        assert viewer.open_sample("napari-histeq", sample.key)[0].metadata["credit"]
+    assert [(layer.ndim, layer.rgb) for layer in viewer.layers] == [
+        (2, False),
+        (2, True),
+        (4, False),
+    ]
+    nuclei = viewer.layers["nuclei"].data
+    assert (nuclei.dtype, nuclei.max()) == (np.uint16, 4095)
+    assert np.median(nuclei[..., :100, :100]) > 2 * np.median(nuclei[..., -100:, -100:])
+    for title, kind in KINDS.items():
+        assert type(viewer.window.add_plugin_dock_widget("napari-histeq", title)[1]) is kind
+    assert set(manifest.contributions.menus) == {"napari/layers/filter", "napari/layers/visualize"}
+    viewer.window.remove_dock_widget("all")

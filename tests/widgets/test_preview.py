@@ -1,0 +1,125 @@
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QSlider
+
+import napari_histeq as nh
+from tests.pictures import twelve_bit
+
+
+def test_it_equals_apply_on_the_displayed_slice(desk):
+    data = twelve_bit(9, 50, 60) // np.arange(1, 10, dtype=np.uint16)[:, None, None]
+    source = desk.viewer.add_image(
+        data, scale=(2, 0.3, 0.3), translate=(10, 0, 0), units=("um",) * 3
+    )
+    desk.viewer.add_points(ndim=3, units=("nm",) * 3)
+    panel = desk.open("Equalize")
+    sliders = desk.viewer.dims.range, desk.viewer.dims.units
+    per_micrometre = 1000 if str(sliders[1][0]) == "nanometer" else 1
+    for extent, axes in {(-2, -1): (1, 2), (-3, -2, -1): (0, 1, 2)}.items():
+        desk.set(panel, extent=extent)
+        for z in (7, 0):
+            desk.viewer.dims.set_point(0, (10 + 2 * z) * per_micrometre)
+            np.testing.assert_array_equal(desk.preview(panel).data[z], nh.clahe(data, axes=axes)[z])
+    preview = desk.preview(panel)
+    assert (desk.viewer.dims.range, desk.viewer.dims.units) == sliders
+    assert preview.units == source.units
+    desk.viewer.dims.order = (1, 0, 2)
+    desk.viewer.dims.set_point(1, 6 * per_micrometre)
+    np.testing.assert_array_equal(desk.preview(panel).data[:, 20], nh.clahe(data, axes=axes)[:, 20])
+    assert desk.preview(panel) is preview
+    assert list(panel.image.choices) == [source]
+
+
+def test_dragging_a_slider_draws_only_the_newest(desk):
+    data = twelve_bit(80, 90)
+    source = desk.viewer.add_image(data)
+    panel = desk.open("Equalize")
+    preview, drawn = desk.preview(panel), []
+    preview.events.data.connect(lambda: drawn.append(preview.data))
+    for _ in range(20):
+        QTest.keyClick(
+            panel._form.fields["clip_limit"].slider.native.findChild(QSlider),
+            Qt.Key.Key_Right,
+        )
+    desk.settle()
+    limit = float(panel["clip_limit"].value)
+    assert limit > 4
+    np.testing.assert_array_equal(drawn, [nh.clahe(data, clip_limit=limit)])
+    assert desk.viewer.layers.selection.active is source
+
+
+def test_flip_and_split(desk):
+    data = twelve_bit(40, 100)
+    source = desk.viewer.add_image(data, scale=(2, 3), rotate=30, translate=(5, 6))
+    panel = desk.open("Equalize")
+    preview = desk.preview(panel)
+    desk.click(panel._live.preview.original)
+    assert (preview.visible, source.visible) == (False, True)
+    desk.click(panel._live.preview.original)
+    panel._live.preview.split.value = 50
+    assert preview.visible
+    np.testing.assert_array_equal(preview.data, nh.clahe(data)[:, 25:])
+    np.testing.assert_allclose(preview.data_to_world((7, 0)), source.data_to_world((7, 25)))
+    panel._live.preview.split.value = 0
+    np.testing.assert_allclose(preview.data_to_world((7, 0)), source.data_to_world((7, 0)))
+
+
+def test_it_goes_away(desk):
+    source = desk.viewer.add_image(twelve_bit(40, 50))
+    layers, panel = desk.viewer.layers, desk.open("Equalize")
+    desk.preview(panel)
+    desk.click(panel._live.preview.switch)
+    assert list(layers) == [source]
+    desk.remove(desk.preview(panel))
+    assert not panel._live.preview.switch.value
+    desk.preview(panel)
+    result = desk.apply(panel)
+    assert list(layers) == [source, result]
+    desk.preview(panel)
+    desk.close(panel)
+    assert list(layers) == [source, result]
+    panel = desk.open("Equalize")
+    panel.image.value = source
+    desk.preview(panel)
+    desk.remove(result)
+    desk.remove(source)
+    desk.settle()
+    assert list(layers) == []
+
+
+def test_outside_the_layer_there_is_none(desk):
+    desk.viewer.add_image(twelve_bit(3, 40, 50))
+    panel = desk.open("Equalize")
+    desk.viewer.add_labels(np.zeros((9, 40, 50), np.uint8))
+    desk.viewer.dims.set_point(0, 1)
+    desk.preview(panel)
+    desk.viewer.dims.set_point(0, 8)
+    desk.settle()
+    assert len(desk.viewer.layers) == 2
+
+
+def test_it_follows_painting_and_new_data(desk):
+    data = twelve_bit(40, 50)
+    source, labels = desk.viewer.add_image(data), desk.viewer.add_labels(np.ones((40, 50), "u1"))
+    panel = desk.open("Equalize")
+    desk.set(panel, mask=labels)
+    desk.preview(panel)
+    labels.brush_size = 30
+    labels.paint((20, 45), 0)
+    np.testing.assert_array_equal(desk.preview(panel).data, nh.clahe(data, mask=labels.data))
+    source.data = data // 3
+    np.testing.assert_array_equal(desk.preview(panel).data, nh.clahe(data // 3, mask=labels.data))
+
+
+def test_a_closed_panel_does_no_more_work(desk):
+    desk.viewer.add_image(twelve_bit(3, 40, 50))
+    old = desk.open("Equalize")
+    desk.preview(old)
+    desk.close(old)
+    new = desk.open("Equalize")
+    desk.preview(new)
+    desk.viewer.dims.set_point(0, 2)
+    desk.viewer.add_image(twelve_bit(40, 50))
+    assert not old._live.worker.busy
+    assert (len(old.image.choices), len(new.image.choices), len(desk.viewer.layers)) == (1, 2, 3)
