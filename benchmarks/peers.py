@@ -16,16 +16,12 @@ import napari_histeq as nh
 from .images import colour, grey
 from .timing import header, ms, race, row
 
-LARGE, FRAME = (4096, 4096), (683, 910)
+LARGE, FRAME, WINDOW_3D = (4096, 4096), (683, 910), (15, 31, 31)
+MOST_DIFFERENCE = 4  # mean, in 8-bit levels: peers clip, round and pad in their own ways
 
 
 def opencv_clahe(tiles):
     return cv2.createCLAHE(3.0, (tiles, tiles)).apply
-
-
-def opencv_12_bit(tiles):
-    # Its 65,536 bins are 16 times the levels in use. Its time does not depend on the limit.
-    return cv2.createCLAHE(3.0 * 16, (tiles, tiles)).apply
 
 
 def opencv_stack(stack):
@@ -45,12 +41,24 @@ def skimage_clahe(image):
     return exposure.equalize_adapthist(image, clip_limit=3 / 256)
 
 
-def vips(image, window=127, slope=0):
-    return pyvips.Image.new_from_array(image).hist_local(window, window, max_slope=slope).numpy()
+def vips(image, slope=0):
+    return pyvips.Image.new_from_array(image).hist_local(127, 127, max_slope=slope).numpy()
+
+
+def pypi_3d(volume):
+    return pypi_clahe.clahe(volume, WINDOW_3D, 3)
 
 
 def skimage_rank(image):
     return rank.equalize(image, np.ones((127, 127), bool))
+
+
+def like_opencv_16_bit(tiles):
+    """OpenCV spreads 65,536 bins over the whole type, and clips at a whole number of pixels."""
+    limit = max(int(3 * (4096 / tiles) ** 2 / 65536), 1) / ((4096 / tiles) ** 2 / 65536)
+    return partial(
+        nh.clahe, tiles=tiles, nbins=65536, in_range="dtype", clip_limit=limit, redistribute="once"
+    )
 
 
 @dataclass
@@ -61,34 +69,51 @@ class Case:
     peer_name: str
     peer: Callable
     target: float | None
-    # Mean difference allowed, in 8-bit levels. Peers clip and pad in their own ways.
-    tolerance: float = 3
+    twin: Callable | None = None  # our settings that mean the peer's, where the defaults do not
 
 
-u8, u12 = partial(grey, LARGE), partial(grey, LARGE, "12-bit")
-frame = partial(grey, FRAME)
-sliding_ahe = partial(nh.ahe, kernel_size=127, mode="sliding")
+def cases():
+    u8, u12, frame = partial(grey, LARGE), partial(grey, LARGE, "12-bit"), partial(grey, FRAME)
+    tiled, small_tiles = nh.clahe, partial(nh.clahe, kernel_size=64)
+    sliding = partial(nh.clahe, kernel_size=127, mode="sliding", clip_limit=4)
+    sliding_ahe = partial(nh.ahe, kernel_size=127, mode="sliding")
+    # libvips takes its slope as pixels a bin, so its 4 is far below a flat histogram's 63.
+    like_vips = partial(sliding, clip_limit=1)
+    opencv, skimage = "OpenCV", "scikit-image"
 
-# fmt: off
-CASES = [
-    Case("tiled CLAHE, 4096² uint8", u8, nh.clahe, "OpenCV", opencv_clahe(8), 4),
-    Case("tiled CLAHE, 4096² 12-bit", u12, nh.clahe, "OpenCV", opencv_12_bit(8), 2.5),
-    Case("tiled CLAHE, 4096² 12-bit", u12, nh.clahe, "scikit-image", skimage_clahe, 30),
-    Case("64-pixel tiles, 4096² 12-bit", u12, partial(nh.clahe, kernel_size=64), "OpenCV", opencv_12_bit(64), 8),
-    Case("64-pixel tiles, 4096² uint8", u8, partial(nh.clahe, kernel_size=64), "OpenCV", opencv_clahe(64), None),
-    Case("tiled CLAHE, 4096² float32", partial(grey, LARGE, "float32"), nh.clahe, "scikit-image", skimage_clahe, 20),
-    Case("tiled CLAHE, 512² uint8", partial(grey, (512, 512)), nh.clahe, "OpenCV", opencv_clahe(8), 1.5),
-    Case("tiled CLAHE, 1000 x 128² uint8", partial(grey, (1000, 128, 128)), nh.clahe, "OpenCV", opencv_stack, 2),
-    Case("global HE, 4096² uint8", u8, nh.he, "OpenCV", cv2.equalizeHist, 1.1),
-    Case("global HE, 4096² uint16", partial(grey, LARGE, "uint16"), nh.he, "scikit-image", exposure.equalize_hist, 30),
-    Case("CLAHE on L*, 4096² RGB uint8", partial(colour, LARGE), partial(nh.clahe, channel_axis=-1), "OpenCV", opencv_lab, 1),
-    Case("tiled 3-D CLAHE, 128 x 512² uint16", partial(grey, (128, 512, 512), "uint16"), partial(nh.clahe, axes=(0, 1, 2)), "scikit-image", skimage_clahe, 20),
-    Case("sliding CLAHE, 910 x 683, window 127", frame, partial(nh.clahe, kernel_size=127, clip_limit=4, mode="sliding"), "libvips", partial(vips, slope=4), 4),
-    Case("sliding AHE, 910 x 683, window 127", frame, sliding_ahe, "libvips", vips, 5),
-    Case("sliding AHE, 910 x 683, window 127", frame, sliding_ahe, "scikit-image", skimage_rank, 5),
-    Case("sliding 3-D CLAHE, 64 x 256², window 15 x 31²", partial(grey, (64, 256, 256)), partial(nh.clahe, kernel_size=(15, 31, 31), mode="sliding"), "PyPI clahe", lambda v: pypi_clahe.clahe(v, (15, 31, 31), 3), 3),
-]
-# fmt: on
+    name = "tiled CLAHE, 4096²"
+    yield Case(f"{name} uint8", u8, tiled, opencv, opencv_clahe(8), 4)
+    yield Case(f"{name} 12-bit", u12, tiled, opencv, opencv_clahe(8), 2.5, like_opencv_16_bit(8))
+    yield Case(f"{name} 12-bit", u12, tiled, skimage, skimage_clahe, 30)
+    name = "64-pixel tiles, 4096²"
+    twin = like_opencv_16_bit(64)
+    yield Case(f"{name} 12-bit", u12, small_tiles, opencv, opencv_clahe(64), 8, twin)
+    yield Case(f"{name} uint8", u8, small_tiles, opencv, opencv_clahe(64), None)
+    image = partial(grey, LARGE, "float32")
+    yield Case("tiled CLAHE, 4096² float32", image, tiled, skimage, skimage_clahe, 20)
+    image = partial(grey, (512, 512))
+    yield Case("tiled CLAHE, 512² uint8", image, tiled, opencv, opencv_clahe(8), 1.5)
+    image = partial(grey, (1000, 128, 128))
+    yield Case("tiled CLAHE, 1000 of 128² uint8", image, tiled, opencv, opencv_stack, 2)
+    yield Case("global HE, 4096² uint8", u8, nh.he, opencv, cv2.equalizeHist, 1.1)
+    image = partial(grey, LARGE, "uint16")
+    yield Case("global HE, 4096² uint16", image, nh.he, skimage, exposure.equalize_hist, 30)
+    image, ours = partial(colour, LARGE), partial(nh.clahe, channel_axis=-1)
+    yield Case("CLAHE on L*, 4096² RGB uint8", image, ours, opencv, opencv_lab, 1)
+    image, ours = partial(grey, (128, 512, 512), "uint16"), partial(nh.clahe, axes=(0, 1, 2))
+    yield Case("tiled 3-D CLAHE, 128 x 512² uint16", image, ours, skimage, skimage_clahe, 20)
+    name = "910 x 683, window 127"
+    peer = partial(vips, slope=4)
+    yield Case(f"sliding CLAHE, {name}", frame, sliding, "libvips", peer, 4, like_vips)
+    yield Case(f"sliding AHE, {name}", frame, sliding_ahe, "libvips", vips, 5)
+    yield Case(f"sliding AHE, {name}", frame, sliding_ahe, skimage, skimage_rank, 5)
+    image, ours = (
+        partial(grey, (64, 256, 256)),
+        partial(sliding, kernel_size=WINDOW_3D, clip_limit=3),
+    )
+    yield Case("sliding 3-D CLAHE, 64 x 256²", image, ours, "PyPI clahe", pypi_3d, 3)
+    wide, narrow = partial(sliding, kernel_size=256), partial(sliding, kernel_size=32)
+    yield Case("sliding CLAHE, window 256", frame, wide, "window 32", narrow, 0.8, narrow)
 
 
 def difference(ours, theirs):
@@ -101,15 +126,16 @@ def run(only=""):
     """Print the table, and return (case, ratio) pairs."""
     header("Against peers", "case", "ours", "peer", "its time", "ratio", "target", "difference")
     results = []
-    for case in [case for case in CASES if only in case.name]:
+    for case in [case for case in cases() if only in case.name]:
         image = case.image()
-        differs = difference(case.ours(image), case.peer(image))
-        if differs > case.tolerance:
-            print(f"{case.name}: {differs:.1f} levels from {case.peer_name}")
-        ours, theirs = race(partial(case.ours, image), partial(case.peer, image))
+        differs = difference((case.twin or case.ours)(image), case.peer(image))
+        if differs > MOST_DIFFERENCE:
+            raise SystemExit(f"{case.name} is {differs:.1f} levels from {case.peer_name}.")
+        case.ours(image)
+        ours, theirs = race(partial(case.ours, image), partial(case.peer, image), seconds=5)
         missed = " **missed**" if case.target and theirs / ours < case.target else ""
         target = f"{case.target}x{missed}" if case.target else "none"
-        ratio = f"{theirs / ours:.1f}x"
+        ratio = f"{theirs / ours:.{2 if theirs < 5 * ours else 1}f}x"
         row(case.name, ms(ours), case.peer_name, ms(theirs), ratio, target, f"{differs:.1f}")
         results.append((case, theirs / ours))
     return results

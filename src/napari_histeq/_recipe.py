@@ -1,7 +1,6 @@
 """Recipes: steps as JSON. Reading one checks all of it and never runs code."""
 
 import json
-import math
 import os
 import reprlib
 from collections.abc import Mapping, Sequence
@@ -36,10 +35,7 @@ def _entry(step: Step) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    # Only ignore_value can be NaN or infinite, and such pixels are never counted anyway.
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def save_recipe(steps: Sequence[Step], path: str | os.PathLike[str]) -> None:

@@ -65,7 +65,7 @@ def test_colour_and_several_layers(desk):
     expected = [np.bincount(rgb[..., c].ravel(), minlength=256) for c in range(3)]
     np.testing.assert_array_equal(counts(dock)[1:], expected)
     assert dock._counted.series[0].figures.mean == pytest.approx(
-        2.55 * color.rgb2lab(rgb)[..., 0].mean(), 1e-4
+        2.55 * color.rgb2lab(rgb)[..., 0].mean(), 1e-3
     )
     desk.remove(*desk.viewer.layers)
     desk.viewer.add_image(rgb, channel_axis=-1, colormap=["red", "green", "blue"])

@@ -84,7 +84,7 @@ def open_mask(path: Path | None) -> Picture | None:
     """Open a mask file."""
     if path is None:
         return None
-    mask = images.read(path)[0]
+    mask = images.read(path, as_stored=True)[0]
     if mask.channel_axis is None:
         return mask
     colours = [slice(None)] * len(mask.axes)

@@ -8,18 +8,22 @@ import math
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._settings.checks import Range
-from .boxes import Array, kernel_input
+from .bins import Located
+from .boxes import Array, kernel_input, size_of
 from .kernels import counting
+from .measure import Measure
 from .percentiles import rank
 from .plan import Plan
 from .source import Pixels, counted_values
+from .table import codes
 
 _OUTLIER_PERCENTILES = (0.01, 99.99)
+_LONG_TAIL = 1 << 15
 
 
 class Tails(NamedTuple):
@@ -31,27 +35,12 @@ class Tails(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RangeMeasure:
-    """Concludes a lane's input range, or None if nothing is counted."""
-
+class _TailsMeasure:
     channels: slice
     tail: int  # values to keep at each end
     block_size: int
 
-    @classmethod
-    def of(cls, plan: Plan, channels: slice) -> "RangeMeasure":
-        """Return the measurement that a plan's in_range asks for."""
-        depth = channels.stop - channels.start
-        shape = plan.span_shape
-        if plan.step.shared_range:
-            shape += tuple(plan.shape[axis] for axis in plan.group_axes)
-        # For stretch, the percentiles alone say what saturates.
-        drops_outliers = plan.step.in_range == "auto" and plan.step.op != "stretch"
-        tail = math.prod(shape) * depth // 10_000 + 3 if drops_outliers else 1
-        return cls(channels, tail, max((1 << 21) // depth, 1))
-
     def add(self, total: Tails | None, pixels: Pixels, known: None) -> Tails:
-        """Add a block."""
         values = kernel_input(counted_values(pixels))
         total = total or Tails(0, values[:0], values[:0])
         while len(values):
@@ -67,7 +56,6 @@ class RangeMeasure:
         return total
 
     def merge(self, first: Tails, second: Tails) -> Tails:
-        """Return the tails of both."""
         return Tails(
             first.pixels + second.pixels,
             self._least(first.least, second.least),
@@ -75,18 +63,12 @@ class RangeMeasure:
         )
 
     def conclude(self, total: Tails, known: None) -> Range | None:
-        """Return the range without hot and dead pixels."""
         pixels, least, greatest = total.pixels, np.sort(total.least), np.sort(total.greatest)
         if pixels == 0:
             return None
-        first, last = 0, len(greatest) - 1
-        if self.tail > 1:
-            low_rank, high_rank = (rank(percent, pixels) for percent in _OUTLIER_PERCENTILES)
-            p, q = _exact(least[low_rank]), _exact(greatest[high_rank - pixels])
-            if p != q:
-                first = bisect_left(least, 2 * p - q, key=_exact)
-                last = bisect_right(greatest, 2 * q - p, key=_exact) - 1
-        return least[first].item() + 0, greatest[last].item() + 0  # the 0 turns -0.0 into 0.0
+        ranks = (0, pixels - 1) if self.tail == 1 else _outlier_ranks(pixels)
+        ends = np.concatenate([least, greatest])
+        return _within_fences(np.sort(ends), least[ranks[0]], greatest[ranks[1] - pixels])
 
     def _least(self, *parts: Array) -> Array:
         values = np.concatenate(parts)
@@ -99,6 +81,59 @@ class RangeMeasure:
         if len(values) >= self.tail:
             values.partition(-self.tail)
         return values[-self.tail :].copy()
+
+
+@dataclass(frozen=True)
+class _LevelsMeasure:
+    """For 8- and 16-bit images so large that counting every level is less work than the tails."""
+
+    channels: slice
+    dtype: np.dtype[Any]
+    block_size: int
+
+    def add(self, total: Array | None, pixels: Pixels, known: None) -> Array:
+        total = np.zeros(256**self.dtype.itemsize, np.int64) if total is None else total
+        Located(codes(counted_values(pixels))).add_to(total, None)
+        return total
+
+    def merge(self, first: Array, second: Array) -> Array:
+        return np.asarray(first + second)
+
+    def conclude(self, total: Array, known: None) -> Range | None:
+        levels = np.sort(np.flatnonzero(total).astype(f"u{self.dtype.itemsize}").view(self.dtype))
+        if not len(levels):
+            return None
+        below = total[codes(levels)].cumsum()
+        p, q = levels[np.searchsorted(below, _outlier_ranks(int(below[-1])), side="right")]
+        return _within_fences(levels, p, q)
+
+
+def range_measure(plan: Plan, channels: slice) -> Measure:
+    """Return the measurement of a lane's input range, which is None if nothing is counted."""
+    depth = channels.stop - channels.start
+    block_size = max((1 << 21) // depth, 1)
+    # For stretch, the percentiles alone say what saturates.
+    if plan.step.in_range != "auto" or plan.step.op == "stretch":
+        return _TailsMeasure(channels, 1, block_size)
+    pixels = size_of(plan.box) if plan.step.shared_range else math.prod(plan.span_shape)
+    tail = pixels * depth // 10_000 + 3
+    if tail > _LONG_TAIL and plan.dtype.kind != "f" and plan.dtype.itemsize <= 2:
+        return _LevelsMeasure(channels, plan.dtype, block_size)
+    return _TailsMeasure(channels, tail, block_size)
+
+
+def _outlier_ranks(pixels: int) -> list[int]:
+    return [rank(percent, pixels) for percent in _OUTLIER_PERCENTILES]
+
+
+def _within_fences(rising: Array, low: np.generic, high: np.generic) -> Range:
+    """Return the least and greatest value within one span of two percentiles."""
+    p, q = _exact(low), _exact(high)
+    first, last = 0, len(rising) - 1
+    if p != q:
+        first = bisect_left(rising, 2 * p - q, key=_exact)
+        last = bisect_right(rising, 2 * q - p, key=_exact) - 1
+    return rising[first].item() + 0, rising[last].item() + 0  # the 0 turns -0.0 into 0.0
 
 
 def _exact(value: np.generic) -> Fraction:

@@ -16,7 +16,7 @@ from .output import pass_alpha
 from .plan import Plan
 from .pointwise import POINT_METHODS
 from .progress import Monitor, Progress
-from .ranges import RangeMeasure
+from .ranges import range_measure
 from .source import Pixels, Source
 from .threads import for_each, for_each_outer
 
@@ -79,7 +79,7 @@ def measure_ranges(source: Source, box: Box, monitor: Monitor | None = None) -> 
     ranges: dict[Key, Range | None] = {}
 
     def measure(part: Part) -> None:
-        ranges[part.key] = take(RangeMeasure.of(plan, part.channels), 1, source, part.box, progress)
+        ranges[part.key] = take(range_measure(plan, part.channels), 1, source, part.box, progress)
 
     _for_each_part(measure, parts(plan, box, by_group=not shared))
     return ranges

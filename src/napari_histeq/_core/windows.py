@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage
 
 from .boxes import Array, Box, Placed, cut, kernel_input, overlap, size_of, within
 from .curves import slope_limit
@@ -87,6 +86,8 @@ def equalize(lane: Lane, source: Source, box: Box, out: Placed, progress: Progre
 
 def average(lane: Lane, source: Source, box: Box, out: Placed, progress: Progress) -> None:
     """Write a box's result of the mean filter. Only counted pixels are averaged or changed."""
+    from scipy import ndimage  # slow to import
+
     plan = lane.plan
 
     def write_block(block: Box) -> None:

@@ -10,8 +10,12 @@ from . import formats, ome_zarr, photos, tiff_reading, tiff_writing
 from .picture import Picture
 
 
-def read(path: Path, *, stream: bool = False) -> list[Picture]:
-    """Open every series of a file. With `stream`, even a small TIFF is read lazily."""
+def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[Picture]:
+    """Open every series of a file.
+
+    With `stream`, even a small TIFF is read lazily. With `as_stored`, as a mask needs it, the
+    values go through no palette and no min-is-white.
+    """
     kind = formats.input_format(path)
     if not path.exists():
         raise FileNotFoundError("There is no such file.")
@@ -20,9 +24,9 @@ def read(path: Path, *, stream: bool = False) -> list[Picture]:
     try:
         if kind == "zarr":
             return ome_zarr.read(path)
-        return (
-            photos.read(path) if kind in ("png", "jpg") else tiff_reading.read(path, stream=stream)
-        )
+        if kind in ("png", "jpg"):
+            return photos.read(path, as_stored=as_stored)
+        return tiff_reading.read(path, stream=stream, as_stored=as_stored)
     except (
         LookupError,
         TypeError,

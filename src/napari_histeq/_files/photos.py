@@ -22,7 +22,7 @@ _LONGEST_JPEG = 65_500
 _PNG_HEADER_BYTES = 33  # the signature and IHDR, after which other chunks may stand
 
 
-def read(path: Path) -> list[Picture]:
+def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
     """Read a PNG or JPEG file, whichever its content is."""
     with path.open("rb") as file:
         is_png = file.read(4) == b"\x89PNG"
@@ -38,7 +38,7 @@ def read(path: Path) -> list[Picture]:
         check_piece(shape, np.dtype(np.uint16))
         if getattr(image, "n_frames", 1) > 1:
             raise ValueError("It is an animated PNG; save its frames as a TIFF stack.")
-        picture = _png_picture(path, image) if is_png else _picture(_jpeg_pixels(image))
+        picture = _png_picture(path, image, as_stored) if is_png else _picture(_jpeg_pixels(image))
         orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
         spacing = {
             axis: Spacing(25_400 / float(dots), "micrometer")
@@ -58,8 +58,8 @@ def _jpeg_pixels(image: Image.Image) -> Array:
     return np.asarray(image if image.mode in ("L", "RGB") else image.convert("RGB"))
 
 
-def _png_picture(path: Path, image: Image.Image) -> Picture:
-    if image.mode == "1":
+def _png_picture(path: Path, image: Image.Image, as_stored: bool) -> Picture:
+    if image.mode == "1" or (image.mode == "P" and as_stored):
         return _picture(np.asarray(image))
     if image.mode == "P" and "transparency" not in image.info:
         palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3)

@@ -3,6 +3,7 @@
 import logging
 import math
 import re
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -50,7 +51,10 @@ def _refusing_damage() -> Iterator[None]:
 
 @lru_cache(maxsize=2)
 def _opened(path: Path, modified: int, series: int, level: int) -> Any:
-    return zarr.open(tifffile.imread(path, aszarr=True, series=series, level=level), mode="r")
+    file = tifffile.TiffFile(path)
+    store = file.aszarr(series=series, level=level)
+    weakref.finalize(store, file.close)
+    return zarr.open(store, mode="r")
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,7 @@ class _Streamed:
 
 def _chunks(series: Any) -> tuple[int, ...]:
     """Return a few million pixels of one plane, in whole strips or tiles."""
-    page, width = series.keyframe, series.sizes["X"]
+    page, width = series.keyframe, series.shape[series.axes.index("X")]
     rows, columns = (
         (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
     )
@@ -145,7 +149,9 @@ def _check_kind(series: Any) -> None:
         raise ValueError(f"Its axes are {series.axes}, with no Y and X. Save it with named axes.")
 
 
-def _picture(file: Any, index: int, level: int, pyramid: bool, stream: bool) -> Picture:
+def _picture(
+    file: Any, index: int, level: int, pyramid: bool, stream: bool, as_stored: bool
+) -> Picture:
     series = file.series[index].levels[level]
     _check_kind(series)
     page, axes = series.keyframe, with_distinct_axes(series.axes)
@@ -157,10 +163,10 @@ def _picture(file: Any, index: int, level: int, pyramid: bool, stream: bool) -> 
     rgb = coloured and page.samplesperpixel == 3 + alpha
     data = _pixels(file, index, level, stream)
     picture = Picture(data, axes, rgb, alpha, pyramid=pyramid, **_described(file, index))
-    if page.photometric == PHOTOMETRIC.MINISWHITE:
+    if page.photometric == PHOTOMETRIC.MINISWHITE and not as_stored:
         picture = looks.inverted(picture, page.bitspersample)
     # In a stack of channels, the palette is only the first one's way of being shown.
-    if page.photometric == PHOTOMETRIC.PALETTE and picture.channel_axis is None:
+    if page.photometric == PHOTOMETRIC.PALETTE and picture.channel_axis is None and not as_stored:
         palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
         picture = looks.with_palette(picture, palette.astype(np.uint8))
     return looks.upright(picture, int(page.tags.valueof("Orientation", 1)))
@@ -171,7 +177,7 @@ def _is_reduced(series: Any, level: Any) -> bool:
     return bool(series.kind != "generic" or level.keyframe.is_reduced or level.keyframe.is_subifd)
 
 
-def read(path: Path, *, stream: bool = False) -> list[Picture]:
+def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[Picture]:
     """Open every series of a file; large ones lazily."""
     pictures = []
     with _refusing_damage(), tifffile.TiffFile(path) as file:
@@ -184,7 +190,9 @@ def read(path: Path, *, stream: bool = False) -> list[Picture]:
                 if not n or not _is_reduced(series, level)
             ]
             pyramid = len(apart) < len(series.levels)
-            pictures += [_picture(file, index, level, pyramid, stream) for level in apart]
+            pictures += [
+                _picture(file, index, level, pyramid, stream, as_stored) for level in apart
+            ]
     if not pictures:
         raise ValueError("It holds no image.")
     return pictures

@@ -16,7 +16,7 @@ from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
 from dask.core import flatten
 from dask.delayed import Delayed
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 
 from .._core.progress import Monitor
 from .._core.threads import get_num_threads, single_threaded
@@ -51,19 +51,25 @@ class _Alone:
             return self.function(*arguments)
 
 
+def _graph_of(array: da.Array) -> Graph:
+    graph = dict(array.__dask_graph__())
+    # A cluster's futures are no tasks, and stay as they are: their data lives only while they do.
+    return graph | dict(convert_legacy_graph(graph))
+
+
 class Chunks:
     """The tasks of a dask array, sorted into those of one chunk and those that chunks share."""
 
     def __init__(self, array: da.Array, *, copied: bool = True) -> None:
         self.array = array
-        self.graph: Graph = convert_legacy_graph(dict(array.__dask_graph__()))
+        self.graph: Graph = _graph_of(array)
         self._owners: dict[Key, object] = {}
         for root in flatten(array.__dask_keys__()) if copied else ():
             waiting = [root]
             while waiting:
                 key = waiting.pop()
                 node = self.graph.get(key)
-                if node is None or isinstance(node, DataNode) or _is_kept(key):
+                if not isinstance(node, Task | Alias) or _is_kept(key):
                     continue
                 if key not in self._owners:
                     self._owners[key] = root
@@ -94,7 +100,7 @@ def needed_part(graph: Graph, keys: Iterable[Key]) -> Graph:
         key = waiting.pop()
         if key not in part and key in graph:
             part[key] = graph[key]
-            waiting.extend(part[key].dependencies)
+            waiting.extend(getattr(part[key], "dependencies", ()))
     return part
 
 
@@ -143,7 +149,7 @@ def _listed(*items: Any) -> list[Any]:
 
 def settle(array: da.Array, stage: str, monitor: Monitor | None = None) -> da.Array:
     """Return an equal array in which one stage's results are computed now, once and for all."""
-    graph: Graph = convert_legacy_graph(dict(array.__dask_graph__()))
+    graph: Graph = _graph_of(array)
     keys = [key for key in graph if _is_kept(key, stage)]
     for key, value in zip(keys, values(graph, keys, monitor), strict=True):
         graph[key] = DataNode(key, value)

@@ -14,7 +14,7 @@ from .._core.measure import Measure, add_up
 from .._core.plan import Plan
 from .._core.pointwise import POINT_METHODS
 from .._core.progress import Progress
-from .._core.ranges import RangeMeasure
+from .._core.ranges import range_measure
 from .._core.run import Key, Part, Ranges
 from .._core.source import Source
 from .blocks import Blocks, Index
@@ -37,7 +37,7 @@ def nothing(column: Index) -> None:
 
 
 def _range_measure(plan: Plan, part: Part, ranges: Ranges) -> Measure:
-    return RangeMeasure.of(plan, part.channels)
+    return range_measure(plan, part.channels)
 
 
 def _point_measure(plan: Plan, part: Part, ranges: Ranges) -> Measure | None:

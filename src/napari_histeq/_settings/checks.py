@@ -36,7 +36,7 @@ def _values(setting: Setting, value: Any) -> list[Any]:
     return list(value)
 
 
-def any_number(setting: Setting, value: Any) -> Number:
+def _real(setting: Setting, value: Any) -> Number:
     """Accept a real number, NaN and infinity too. Integers stay exact."""
     value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -50,12 +50,18 @@ def any_number(setting: Setting, value: Any) -> Number:
 
 def number(setting: Setting, value: object) -> Number:
     """Accept a finite number within the setting's limits."""
-    checked = any_number(setting, value)
+    checked = _real(setting, value)
     if not math.isfinite(checked):
         raise ValueError(_refusal(setting, value, "finite"))
     if setting.limits and not setting.limits[0] <= checked <= setting.limits[1]:
         raise ValueError(_refusal(setting, value, "from {:,} to {:,}".format(*setting.limits)))
     return checked
+
+
+def pixel_value(setting: Setting, value: object) -> Number | None:
+    """Accept a number. NaN and infinity are never counted anyway, and JSON cannot hold them."""
+    checked = _real(setting, value)
+    return checked if math.isfinite(checked) else None
 
 
 def whole(setting: Setting, value: object) -> int:
@@ -99,7 +105,7 @@ def _listed(setting: Setting) -> str:
 
 def clip_limit(setting: Setting, value: object) -> float | None:
     """Accept a slope of at least 1; infinity is no limit."""
-    slope = any_number(setting, value)
+    slope = _real(setting, value)
     if not slope >= 1:
         raise ValueError(
             f"clip_limit is the curve's greatest slope and must be at least 1, not {slope}; "

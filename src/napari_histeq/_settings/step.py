@@ -132,7 +132,7 @@ class Step:
         choices=(*LIGHTNESS_SPACES, "joint", "each"),
     )  # fmt: skip
     ignore_value: Number | None = _setting(
-        None, "Ignore value", checks.any_number,
+        None, "Ignore value", checks.pixel_value,
         "Pixels of this value (in every channel), such as zero padding, are not counted.",
         unit="levels",
     )  # fmt: skip

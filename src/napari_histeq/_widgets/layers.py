@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import napari
@@ -221,7 +221,5 @@ def _make_canvas_current(viewer: Viewer) -> None:
 
     After a repaint that is the window's, not the canvas's, and a later repaint crashes.
     """
-    if hasattr(viewer, "window"):
-        middle = viewer.window.main_menu.window().centralWidget()
-        if canvas := middle.findChild(QOpenGLWidget):
-            canvas.makeCurrent()
+    with suppress(AttributeError, RuntimeError):  # there is no window, or it is being destroyed
+        viewer.window.main_menu.window().centralWidget().findChild(QOpenGLWidget).makeCurrent()

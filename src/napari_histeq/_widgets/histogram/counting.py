@@ -94,7 +94,10 @@ def _series(
             for (letter, color), row in zip(_RGB, rows_of(channels), strict=False)
         ]
     main = _engine.histogram(grey, monitor=portion(monitor, 0.3, 0.6), **options)
-    figures = shown.figures(grey, mask, portion(monitor, 0.6, 1))
+    in_levels = subject.rgb and np.dtype(values.dtype).kind != "f"
+    figures = shown.figures(
+        np.rint(grey).astype(values.dtype) if in_levels else grey, mask, portion(monitor, 0.6, 1)
+    )
     return [
         Series(name, subject.role, subject.color, main, main.density(), figures),
         *colours,

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QSize, QTimer
+from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from ..._core.records import Explanation
@@ -27,6 +28,7 @@ from .probe import Probe, Target
 from .subjects import Choice, choose
 
 _SLICE, _WHOLE = "slice", "whole"
+_LOWEST, _ROOMY = 222, 280  # pixels, without the dock's title bar
 _SETTLE_MS = 40  # one change often comes as several events
 
 
@@ -106,11 +108,12 @@ class HistogramDock(QWidget):
         layout.addWidget(self._plot, 1)
         for widget in (self._progress, self._figures, self._note):
             layout.addWidget(widget)
+        self.setMinimumHeight(_LOWEST)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:  # noqa: N802
         """Ask for a modest height."""
-        return QSize(340, 280)
+        return QSize(340, 320)
 
     def _sight_changed(self) -> None:
         for each in (self._events, self._layer_events):
@@ -235,9 +238,18 @@ class HistogramDock(QWidget):
             self._plot.draw_probe(self._probed, style)
         else:
             self._plot.draw(self._counted, style)
-        self._figures.setVisible(self._options.figures.isChecked() and bool(self._counted.series))
+        self._fit_figures()
         self._place_handles()
         self._pointed("")
+
+    def _fit_figures(self) -> None:
+        self._options.suggest_figures(self.height() >= _ROOMY)
+        self._figures.setVisible(self._options.figures.isChecked() and bool(self._counted.series))
+
+    def resizeEvent(self, event: QResizeEvent | None) -> None:  # noqa: N802
+        """In a low dock, leave the room to the plot."""
+        super().resizeEvent(event)
+        self._fit_figures()
 
     def _place_handles(self) -> None:
         shown = self._probed is None and self._counted.series

@@ -27,7 +27,11 @@ class ViewMenu(QMenu):
         self.switches = {
             name: self._switch(title, getattr(Style(), name)) for name, title in _TITLES.items()
         }
+        for action in self.switches.values():
+            action.toggled.connect(self.style_changed)
         self.figures = self._switch("Statistics", True)
+        self._figures_chosen = False
+        self.figures.triggered.connect(self._choose_figures)
         self.bins = QSpinBox()
         self.bins.setRange(2, 4096)
         self.bins.setValue(256)
@@ -41,9 +45,17 @@ class ViewMenu(QMenu):
         action = QAction(title, self)
         action.setCheckable(True)
         action.setChecked(on)
-        action.toggled.connect(self.style_changed)
         self.addAction(action)
         return action
+
+    def _choose_figures(self) -> None:
+        self._figures_chosen = True
+        self.style_changed.emit()
+
+    def suggest_figures(self, shown: bool) -> None:
+        """Switch the statistics, unless the user has."""
+        if not self._figures_chosen:
+            self.figures.setChecked(shown)
 
     def style_chosen(self) -> Style:
         """Return the switches' state."""

@@ -83,7 +83,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self.below, self.above = _Axis("bottom"), _Axis("top")
         super().__init__(axisItems={"bottom": self.below, "top": self.above}, enableMenu=False)
         self._plot, self._series = self.getPlotItem(), []
-        self.setMinimumHeight(110)
+        self.setMinimumHeight(100)
         self._plot.hideButtons()
         self._plot.setMouseEnabled(x=True, y=False)
         self._plot.setLimits(xMin=-1, xMax=2, minXRange=1e-4)
@@ -156,12 +156,11 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     def _axis(self, line: Series) -> _Axis:
         return self.above if line.role == "result" else self.below
 
-    def _begin(self, style: Style, paired: bool) -> None:
+    def _begin(self, style: Style) -> None:
         self._style, self._series, self._curves = style, [], []
         for item in list(self._plot.items):
             if item is not self.handles:
                 self._plot.removeItem(item)
-        self._plot.showAxis("top", paired)
         self._plot.getAxis("left").setLogMode(style.log)
 
     def _heights(self, counts: Array, pixels: float) -> tuple[Array, float]:
@@ -181,12 +180,14 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     ) -> None:
         self._curves.append((across, up, pg.mkPen(color, width=width, style=style)))
 
-    def _finish(self, keys: list[tuple[str, str]], counts: list[Array]) -> None:
+    def _finish(
+        self, keys: list[tuple[str, str]], counts: list[Array], cap: float = np.inf
+    ) -> None:
         tops, floors = zip(
             *[self._heights(each, each.sum()) for each in counts or [np.ones(1)]], strict=True
         )
         floor = min(floors)
-        height = max(float(np.max(top)) for top in tops) - floor or 1.0
+        height = min(max(float(np.max(top)) for top in tops), cap) - floor or 1.0
         self._plot.setYRange(floor, floor + _HEADROOM * height, padding=0)
         for across, up, pen in self._curves:  # over the histograms, from their floor to their top
             self._plot.addItem(
@@ -200,10 +201,12 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     def draw(self, counted: Counted, style: Style) -> None:
         """Draw histograms."""
         main = [line for line in counted.series if line.figures is not None]
-        self._begin(style, any(line.role == "result" for line in main))
+        self._begin(style)
         self._series = main
         for line in main[::-1]:
             self._axis(line).read_as(tuple(line.histogram.edges[[0, -1]].tolist()))
+        paired = any(line.role == "result" for line in main)
+        self._plot.showAxis("top", paired and self.above.ends != self.below.ends)
         shown = counted.series if style.channels else main
         transfer = style.transfer and counted.curve is not None
         for line in shown:
@@ -255,10 +258,14 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def draw_probe(self, found: Explanation, style: Style) -> None:
         """Draw how one tile or window is equalized."""
-        self._begin(style, paired=False)
+        self._begin(style)
+        self._plot.hideAxis("top")
         self.below.read_as((found.edges[0], found.edges[-1]))
         across, colors = self.below.share_of(found.edges), self._colors
         self._steps(across, found.counts, pg.mkPen(colors["source"]), _faded(colors["source"], 0.3))
+        cap = np.inf
+        if found.clip_level is not None and not style.log:  # or one peak would dwarf the clipping
+            cap = float(self._heights(np.array(5 * found.clip_level), found.counts.sum())[0])
         keys = [("\N{BLACK SQUARE} counts", colors["source"])]
         if found.clip_level is not None:
             self._steps(
@@ -272,7 +279,7 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
                 ("\N{EN DASH} \N{EN DASH} clip level", colors["text"]),
             ]
         self._curve(across, found.curve, colors["curve"], Qt.PenStyle.SolidLine, 2)
-        self._finish([*keys, ("\N{EM DASH} curve", colors["curve"])], [found.counts])
+        self._finish([*keys, ("\N{EM DASH} curve", colors["curve"])], [found.counts], cap)
 
     def place_handles(self, in_range: Range | None, movable: bool) -> None:
         """Show the input range, or no handles."""

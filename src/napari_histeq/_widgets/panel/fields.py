@@ -167,7 +167,7 @@ def make_field(name: str) -> Field:
             return Slid(name, "middle" if usual is None else str(usual), Track(0, 1), usual)
     hints = {
         "nbins": "one a level",
-        "in_range": "auto, image, dtype or low, high",
-        "out_range": "full; or input or low, high",
+        "in_range": "auto; or low, high",
+        "out_range": "full; or low, high",
     }
     return Typed(name, hints.get(name, "none"), "auto" if name == "in_range" else None)

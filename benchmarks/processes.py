@@ -1,0 +1,93 @@
+"""What needs a process of its own: peak memory, and the first call."""
+
+import ctypes
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import napari_histeq as nh
+
+from .images import colour, grey
+from .timing import header, ms, race, row
+
+SIDE = 2048
+MEMORY_CASES = {
+    "tiled, uint8": (partial(grey, (SIDE, SIDE)), nh.clahe),
+    "tiled, 12-bit": (partial(grey, (SIDE, SIDE), "12-bit"), nh.clahe),
+    "tiled, float32": (partial(grey, (SIDE, SIDE), "float32"), nh.clahe),
+    "8-pixel tiles, uint8": (partial(grey, (SIDE, SIDE)), partial(nh.clahe, kernel_size=8)),
+    "L*, RGB uint8": (partial(colour, (SIDE, SIDE)), partial(nh.clahe, channel_axis=-1)),
+    "L*, RGB float32": (
+        lambda: colour((SIDE, SIDE)) / np.float32(255),
+        partial(nh.clahe, channel_axis=-1),
+    ),
+    "global, float32": (partial(grey, (SIDE, SIDE), "float32"), nh.he),
+    "sliding, 12-bit": (
+        partial(grey, (SIDE, SIDE), "12-bit"),
+        partial(nh.clahe, kernel_size=127, mode="sliding"),
+    ),
+}
+
+
+def resident(field):
+    """Return the bytes of one of Linux's memory figures for this process."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return 1024 * int(next(line for line in lines if line.startswith(field)).split()[1])
+
+
+def in_new_process(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def _measure(name, repeats):
+    make, call = MEMORY_CASES[name]
+    plane = make()
+    image = np.tile(plane, (*repeats, 1)[: plane.ndim])
+    call(plane[:800, :800].copy())
+    ctypes.CDLL(None).malloc_trim(0)  # or memory that was freed would hide new use
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = resident("VmRSS")
+    result = call(image)
+    extra = resident("VmHWM") - before - result.nbytes
+    del result
+    return race(partial(call, image))[0], extra, image.nbytes
+
+
+def memory():
+    columns = "case", "17 Mpx", "168 Mpx", "time ratio", "extra memory", "allowed"
+    header("Ten times the pixels", *columns)
+    for name in MEMORY_CASES:
+        runs = [in_new_process(_measure, name, repeats) for repeats in ((2, 2), (8, 5))]
+        times, extras, sizes = zip(*runs, strict=True)
+        used = " and ".join(f"{max(extra, 0) / 1e6:.0f}" for extra in extras)
+        allowed = " and ".join(f"{size / 4e6 + 64:.0f}" for size in sizes)
+        row(name, *map(ms, times), f"{times[1] / times[0]:.1f}", f"{used} MB", f"{allowed} MB")
+
+
+def first_call():
+    header("Import and first call in a new process", "call", "cold cache", "warm cache")
+    start = "import numpy as np, napari_histeq as nh; x = np.random.randint(0, 4096, (1024, 1024))"
+    for name, call in {
+        "tiled, uint8": "nh.clahe(x.astype('uint8'))",
+        "tiled, 12-bit": "nh.clahe(x.astype('uint16'))",
+        "sliding, uint8": "nh.clahe(x.astype('uint8'), mode='sliding')",
+    }.items():
+        with tempfile.TemporaryDirectory() as cache:
+            times = []
+            for _ in range(2):
+                began = time.perf_counter()
+                environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+                subprocess.run(
+                    [sys.executable, "-c", f"{start}; {call}"], env=environment, check=True
+                )
+                times.append(f"{time.perf_counter() - began:.1f} s")
+        row(name, *times)

@@ -1,0 +1,43 @@
+"""How time grows with the window, and shrinks with threads."""
+
+from functools import partial
+
+import napari_histeq as nh
+
+from .images import grey
+from .peers import FRAME, cases
+from .timing import header, ms, race, row
+
+
+def windows():
+    sizes, image = (8, 16, 32, 64, 128, 256), grey(FRAME)
+    header("Sliding windows, uint8", "method", *map(str, sizes), "256 on 3840 x 2160")
+    for name, limit in (("AHE", None), ("CLAHE, slope 4", 4), ("CLAHE, slope 8", 8)):
+        sliding = partial(nh.clahe, mode="sliding", clip_limit=limit)
+        calls = [partial(sliding, image, size) for size in sizes]
+        calls.append(partial(sliding, grey((2160, 3840)), 256))
+        for call in calls:
+            call()
+        row(name, *map(ms, race(*calls, seconds=3)))
+
+
+def threads():
+    count = nh.get_num_threads()
+    columns = "case", "times a plain copy", "1 thread", f"{count} threads", "speed-up"
+    header("Against a copy, and against one thread", *columns)
+    for case in {case.name: case for case in cases() if case.target}.values():
+        image = case.image()
+
+        def on(threads, case=case, image=image):
+            nh.set_num_threads(threads)
+            case.ours(image)
+
+        on(count)
+        copy, one, all_threads = race(image.copy, partial(on, 1), partial(on, count))
+        row(
+            case.name,
+            f"{all_threads / copy:,.1f}",
+            ms(one),
+            ms(all_threads),
+            f"{one / all_threads:.1f}x",
+        )

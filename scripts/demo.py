@@ -1,0 +1,87 @@
+"""Open napari with both docks and an enhanced image."""
+
+import argparse
+import sys
+import time
+from pathlib import Path
+
+import napari
+from qtpy.QtWidgets import QApplication
+
+from napari_histeq._files import images
+from napari_histeq._widgets.panel.equalize import EqualizePanel
+
+
+def add_file(viewer, path):
+    """Open a file with its axes and pixel size, which napari's own reader leaves out."""
+    picture = images.read(path)[0]
+    order = [axis for axis in picture.axes if axis not in "YX"]
+    colours = picture.axes[picture.channel_axis] if picture.rgb else ""
+    picture = picture.arranged("".join(order).replace(colours, "") + "YX" + colours)
+    axes = picture.axes.removesuffix(colours)
+    steps = [picture.spacing.get(axis) for axis in axes]
+    viewer.add_image(
+        picture.array,
+        name=path.stem,
+        rgb=picture.rgb,
+        scale=[step.size if step else 1 for step in steps],
+        units=[(step and step.unit) or "pixel" for step in steps],
+        axis_labels=list(axes.replace("S", "C" if "C" not in axes else "S").lower()),
+    )
+
+
+def wait(done):
+    while not done():
+        QApplication.processEvents()
+        time.sleep(0.01)
+
+
+def settle(panel, dock):
+    wait(lambda: not panel._worker.busy and not panel._live.worker.busy)
+    wait(lambda: not dock._timer.isActive() and not dock._worker.busy)
+    drawn = time.monotonic() + 0.5
+    wait(lambda: time.monotonic() > drawn)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("image", nargs="?", type=Path)
+    parser.add_argument("--screenshot", type=Path, help="save the window here, and exit")
+    parser.add_argument("--split", action="store_true", help="show a split preview instead")
+    arguments = parser.parse_args()
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    if arguments.image is None:
+        viewer.open_sample("napari-histeq", "nuclei")
+    else:
+        try:
+            add_file(viewer, arguments.image)
+        except (OSError, ValueError) as error:
+            sys.exit(f"{arguments.image}: {error}")
+    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", EqualizePanel.TITLE)
+    _, dock = viewer.window.add_plugin_dock_widget("napari-histeq", "Histogram")
+    if arguments.split:
+        panel["clip_limit"].value, panel["kernel_size"].value = "12", "96"
+        panel._live.preview.switch.value = True
+        panel._live.preview.split.value = 100
+        dock._options.switches["log"].setChecked(True)
+        viewer.canvas.overlays.scale_bar.visible = True
+    else:
+        panel.apply()
+    wait(lambda deadline=time.monotonic() + 0.3: time.monotonic() > deadline)
+    viewer.fit_to_view()
+    if arguments.screenshot is None:
+        napari.run()
+        return
+    settle(panel, dock)
+    arguments.screenshot.parent.mkdir(parents=True, exist_ok=True)
+    viewer.window.screenshot(str(arguments.screenshot), flash=False)
+    print(f"Saved a screenshot to {arguments.screenshot}")
+    failure = len(viewer.layers) < 2 and panel._problem.text()
+    viewer.window.remove_dock_widget("all")
+    sys.exit(failure or None)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,86 @@
+"""Make the before-and-after figures of docs/choosing.md."""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+from skimage import data
+
+import napari_histeq as nh
+from napari_histeq._samples import nuclei
+
+
+def figure(path, pictures, *, histograms=False):
+    first = next(iter(pictures.values()))
+    height = 2.2 * first.shape[0] / first.shape[1]
+    ratios = [height, 0.6] if histograms else [height]
+    sheet, axes = plt.subplots(
+        len(ratios),
+        len(pictures),
+        figsize=(2.2 * len(pictures), sum(ratios) + 0.35),
+        height_ratios=ratios,
+        squeeze=False,
+        layout="constrained",
+    )
+    for column, (title, picture) in zip(axes.T, pictures.items(), strict=True):
+        top = np.iinfo(picture.dtype).max
+        column[0].imshow(picture, cmap="gray", vmin=0, vmax=top)
+        column[0].set_title(title, fontsize=10)
+        if histograms:
+            counted = nh.histogram(picture, in_range="dtype")
+            column[1].stairs(np.sqrt(counted.counts), counted.edges, fill=True, color="0.3")
+        for each in column:
+            each.set_axis_off()
+    sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
+
+
+def main(folder):
+    folder.mkdir(exist_ok=True)
+    cells = nuclei()[0][0][0, 5]
+    moon, tissue = data.moon(), data.immunohistochemistry()[100:400, 100:400]
+    y, x = np.ogrid[-1:1:300j, -1:1:300j]
+    glow = (300 + 3000 * np.exp(-2 * (x**2 + y**2))).astype(np.uint16)
+    figure(
+        folder / "methods.jpg",
+        {
+            "original": nh.stretch(cells),
+            "he": nh.he(cells),
+            "ahe": nh.ahe(cells, 96),
+            "clahe": nh.clahe(cells, 96, clip_limit=8),
+        },
+    )
+    figure(
+        folder / "stretch.jpg",
+        {
+            "original": moon,
+            "stretch, (0, 100)": nh.stretch(moon),
+            "stretch, (0.5, 99.5)": nh.stretch(moon, (0.5, 99.5)),
+            "he": nh.he(moon),
+        },
+        histograms=True,
+    )
+    sizes = {f"kernel_size={k}": nh.clahe(cells, k, clip_limit=12) for k in (12, 32, 96, 200)}
+    figure(folder / "window.jpg", sizes)
+    limits = {f"clip_limit={c}": nh.clahe(cells, 96, clip_limit=c) for c in (1, 3, 12, 48)}
+    figure(folder / "clip-limit.jpg", limits)
+    figure(
+        folder / "bins.jpg",
+        {
+            "original": nh.stretch(glow),
+            "16 bins, smooth=False": nh.he(glow, nbins=16, smooth=False),
+            "256 bins, smooth=False": nh.he(glow, nbins=256, smooth=False),
+            "16 bins, smooth": nh.he(glow, nbins=16),
+        },
+        histograms=True,
+    )
+    ranges = {
+        f"out_range={r}": nh.clahe(tissue[..., 2], out_range=r) for r in (None, (64, 192), (0, 128))
+    }
+    figure(folder / "output-range.jpg", {"original": tissue[..., 2], **ranges}, histograms=True)
+    modes = {m: nh.he(tissue, channel_axis=-1, color=m) for m in ("lab", "hsv", "joint", "each")}
+    figure(folder / "colour.jpg", {"original": tissue, **modes})
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

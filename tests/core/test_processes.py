@@ -1,0 +1,92 @@
+"""Threads, forks, limits, and machines unlike this one."""
+
+import hashlib
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import napari_histeq as nh
+from tests.pictures import twelve_bit
+from tests.processes import python
+
+START = "import numpy as np, napari_histeq as nh; from tests.pictures import twelve_bit\n"
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and affinity")
+
+
+def test_eight_threads_at_once():
+    images = [twelve_bit(1100, 2000, seed=seed) for seed in range(8)]
+    with ThreadPoolExecutor(8) as pool:
+        np.testing.assert_array_equal(list(pool.map(nh.clahe, images)), list(map(nh.clahe, images)))
+
+
+@linux_only
+def test_a_forked_process():
+    code = """
+import multiprocessing
+nh.set_num_threads(3)
+image = twelve_bit(2000, 2000)
+expected = nh.clahe(image)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(np.array_equal(pool.apply_async(nh.clahe, (image,)).get(100), expected))
+"""
+    assert python(START + code) == "True"
+
+
+@linux_only
+def test_the_number_of_threads(monkeypatch):
+    allowed = os.sched_getaffinity(0)
+    monkeypatch.delenv("HISTEQ_NUM_THREADS", raising=False)
+    os.sched_setaffinity(0, [min(allowed)])
+    try:
+        assert nh.get_num_threads() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+    monkeypatch.setenv("HISTEQ_NUM_THREADS", "7")
+    assert nh.get_num_threads() == 7
+    nh.set_num_threads(3)
+    assert nh.get_num_threads() == 3
+    with pytest.raises(ValueError, match="from 1 to 1024"):
+        nh.set_num_threads(0)
+
+
+def test_a_plain_processor_with_nowhere_to_cache_gives_the_same_bits():
+    code = """
+import hashlib, tempfile
+def refuse(*arguments, **options): raise PermissionError("read-only")
+tempfile.TemporaryFile = refuse  # how numba tries each folder
+result = nh.clahe(twelve_bit(200, 700), tiles=(3, 2))
+from napari_histeq._core.kernels.blending import blend_tiles
+print(blend_tiles.stats.cache_path, hashlib.sha256(result).hexdigest())
+"""
+    expected = hashlib.sha256(nh.clahe(twelve_bit(200, 700), tiles=(3, 2))).hexdigest()
+    assert python(START + code, NUMBA_CPU_NAME="generic") == f"None {expected}"
+
+
+def test_extreme_settings_are_refused_at_once_or_run_in_bounded_memory():
+    code = """
+def attempt(shape, *size, **settings):
+    try:
+        print(nh.clahe(np.broadcast_to(np.float32(1), shape) if shape[0] > 999 else twelve_bit(*shape).astype("f4"), *size, **settings).max() > 0.5)
+    except ValueError as error:
+        print(str(error).split()[0])
+attempt((4096, 4096), 2, nbins=65536)
+attempt((9000, 9000), 9000, mode="sliding")
+attempt((2000, 2000), 1000, mode="sliding", nbins=65536)
+attempt((9, 9), nbins=10**12)
+attempt((9, 9), 10**12)
+attempt((100, 100), 2, nbins=65536)
+attempt((900, 900), 1)
+attempt((12, 600), 512, mode="sliding", nbins=65536)
+attempt((64, 64), 16, nbins=2**20)
+"""
+    assert python(START + code).split() == [
+        "Tiles",
+        "A",
+        "A",
+        "nbins",
+        "kernel_size",
+        *["True"] * 4,
+    ]
