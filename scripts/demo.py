@@ -36,11 +36,15 @@ def wait(done):
         time.sleep(0.01)
 
 
+def let_it_draw():
+    drawn = time.monotonic() + 0.5
+    wait(lambda: time.monotonic() > drawn)
+
+
 def settle(panel, dock):
     wait(lambda: not panel._worker.busy and not panel._live.worker.busy)
     wait(lambda: not dock._timer.isActive() and not dock._worker.busy)
-    drawn = time.monotonic() + 0.5
-    wait(lambda: time.monotonic() > drawn)
+    let_it_draw()
 
 
 def main():
@@ -69,7 +73,7 @@ def main():
         viewer.canvas.overlays.scale_bar.visible = True
     else:
         panel.apply()
-    wait(lambda deadline=time.monotonic() + 0.3: time.monotonic() > deadline)
+    let_it_draw()
     viewer.fit_to_view()
     if arguments.screenshot is None:
         napari.run()

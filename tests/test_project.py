@@ -58,7 +58,7 @@ def test_the_library_loads_neither_qt_nor_napari_nor_dask():
     code = """
 import sys, napari_histeq as nh
 nh.brighten([1], 1)
-print([name for name in ("qtpy", "PyQt6", "PySide6", "napari", "dask", "numba") if name in sys.modules])
+print(list({"qtpy", "PyQt6", "PySide6", "napari", "dask", "numba"} & set(sys.modules)))
 """
     assert python(code) == "['numba']"
 

@@ -68,8 +68,9 @@ print(blend_tiles.stats.cache_path, hashlib.sha256(result).hexdigest())
 def test_extreme_settings_are_refused_at_once_or_run_in_bounded_memory():
     code = """
 def attempt(shape, *size, **settings):
+    image = np.broadcast_to(np.float32(1), shape) if shape[0] > 999 else twelve_bit(*shape) / 2
     try:
-        print(nh.clahe(np.broadcast_to(np.float32(1), shape) if shape[0] > 999 else twelve_bit(*shape).astype("f4"), *size, **settings).max() > 0.5)
+        print(nh.clahe(image, *size, **settings).max() > 0.5)
     except ValueError as error:
         print(str(error).split()[0])
 attempt((4096, 4096), 2, nbins=65536)

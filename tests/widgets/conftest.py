@@ -17,7 +17,7 @@ KINDS = {
 
 
 class Desk:
-    """A real viewer, behind the proxy that napari gives plugins, and ways to wait for its widgets."""
+    """A real viewer behind napari's proxy for plugins, and ways to wait for its widgets."""
 
     def __init__(self, proxy, qtbot):
         self.proxy, self.viewer, self.qtbot = proxy, proxy.__wrapped__, qtbot

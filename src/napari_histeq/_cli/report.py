@@ -22,7 +22,10 @@ def _histograms(
     picture: Picture, mask: Picture | None, settings: dict[str, Any]
 ) -> Iterator[tuple[str, Histogram]]:
     channel = fitting.channel_axis(picture, settings.get("channel_axis"))
-    own = settings | {"channel_axis": channel, "mask": fitting.mask_for(mask, picture, channel)}
+    own: dict[str, Any] = settings | {
+        "channel_axis": channel,
+        "mask": fitting.mask_for(mask, picture, channel),
+    }
     rows = tables.rows_of(_engine.histogram(picture.data, **own))
     names = ["red", "green", "blue"] if picture.rgb else [each.name for each in picture.channels]
     for number, row in enumerate(rows):

@@ -6,7 +6,7 @@ Each stage works on any box of the image. Here they are run on threads; dask run
 import math
 import threading
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,7 +71,7 @@ class _Layout(NamedTuple):
     shape: tuple[int, ...]
     tiles: Box
     tiles_shape: tuple[int, ...]
-    along_axes: Any  # the arrays that its kernel takes for z, y and x
+    along_axes: list[Array]  # what its kernel takes for z, y and x
 
 
 def _in_3d(plan: Plan, box: Box) -> list[tuple[TileAxis, int, int]]:
@@ -121,7 +121,7 @@ def count(lane: Lane, source: Source, box: Box, progress: Progress) -> Tiles:
     """Count a box's pixels into the tiles that it touches."""
 
     def count_block(block: Box) -> Tiles:
-        shape, tiles, tiles_shape, cuts = _counting_layout(lane.plan, block)
+        shape, tiles, tiles_shape, (z_cuts, y_cuts, x_cuts) = _counting_layout(lane.plan, block)
         part = _no_counts(lane, tiles)
         signal = lane.signal(source.read(block, lane.channels))
         values, levels, floats = lane.bins.locate(signal.values)
@@ -130,11 +130,11 @@ def count(lane: Lane, source: Source, box: Box, progress: Progress) -> Tiles:
             line = kernel_input(values[channel], *shape), levels, floats
             if signal.counted is not None:
                 counted = kernel_input(signal.counted[channel], *shape)
-                counting.count_tiles(*line, counted, *cuts, counts)
+                counting.count_tiles(*line, counted, z_cuts, y_cuts, x_cuts, counts)
             elif counting.pairs_pay(line[0].size // counts[..., 0].size, lane.bins.count):
-                counting.count_in_pairs(*line, *cuts, counts)
+                counting.count_in_pairs(*line, z_cuts, y_cuts, x_cuts, counts)
             else:
-                counting.count_tiles(*line, None, *cuts, counts)
+                counting.count_tiles(*line, None, z_cuts, y_cuts, x_cuts, counts)
         progress.advance(size_of(block))
         return part
 
@@ -178,7 +178,7 @@ def write(
             for channel in range(lane.depth):
                 line = kernel_input(values[channel], *shape), levels, floats, fractions
                 target = result[channel].reshape(shape)
-                blending.blend_tiles(*line, tables, *blends, scale, offset, target)
+                blending.blend_tiles(*line, tables, tuple(blends), scale, offset, target)
 
         if direct:
             with kernel_output(out.at(block, lane.channels)) as result:

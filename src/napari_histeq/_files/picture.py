@@ -66,7 +66,7 @@ class Picture:
         return as_dask(self.data) if is_lazy(self.data) else self.data
 
     def as_result_of(self, steps: Sequence[Step]) -> "Picture":
-        """Return a stand-in with the shape and type that steps would give, checking that they fit."""
+        """Return a stand-in with the shape and type that steps would give, if they fit."""
         data = self.data
         for step in steps:
             data = np.broadcast_to(plan_for(data, step).out_dtype.type(0), data.shape)

@@ -25,7 +25,7 @@ def level_count(picture: Picture) -> int:
 
 def halved(block: Array, axes: tuple[int, ...]) -> Array:
     """Return the means of 2 x 2 pixels; an odd last row or column stands alone."""
-    means = block.astype(np.float32 if block.itemsize <= 2 else np.float64)
+    means: Array = block.astype(np.float32 if block.itemsize <= 2 else np.float64)
     for axis in axes:
         first = np.arange(0, means.shape[axis], 2)
         with np.errstate(invalid="ignore"):

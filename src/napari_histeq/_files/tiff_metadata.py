@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeGuard
 from xml.etree import ElementTree
 
 import numpy as np
@@ -41,7 +41,7 @@ _IMAGEJ_KEPT = (
 _IMAGEJ_RECIPE = re.compile(rf"^{METADATA_KEY} = (.*)$", re.MULTILINE)
 
 
-def _usable(size: Any) -> bool:
+def _usable(size: Any) -> TypeGuard[float]:
     return isinstance(size, int | float) and 0 < size < math.inf
 
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import tifffile
@@ -67,7 +67,9 @@ class _Streamed:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     chunks: tuple[int, ...]
-    raw: tuple[int, str] | None  # offset and byte order, if the pixels lie in the file as they are
+    raw: (
+        tuple[int, Literal["<", ">"]] | None
+    )  # offset and byte order, if the pixels lie in the file as they are
 
     @property
     def ndim(self) -> int:
@@ -78,7 +80,13 @@ class _Streamed:
             stored = _opened(self.path, self.path.stat().st_mtime_ns, self.series, self.level)
             return np.asarray(stored[index])
         offset, order = self.raw
-        mapped = np.memmap(self.path, self.dtype.newbyteorder(order), "r", offset, self.shape)
+        mapped = np.memmap(
+            self.path,
+            dtype=self.dtype.newbyteorder(order),
+            mode="r",
+            offset=offset,
+            shape=self.shape,
+        )
         return np.array(mapped[index], self.dtype)
 
 
@@ -173,7 +181,7 @@ def _picture(
 
 
 def _is_reduced(series: Any, level: Any) -> bool:
-    """Tell a pyramid's level from another picture, which tifffile takes for one if it is smaller."""
+    """Tell a pyramid's level from a smaller picture, which tifffile takes for one."""
     return bool(series.kind != "generic" or level.keyframe.is_reduced or level.keyframe.is_subifd)
 
 

@@ -1,7 +1,9 @@
 """Units of length and time, as the formats spell them. Inside, they have OME-Zarr's names."""
 
+from typing import Any
+
 # name: size in metres or seconds, OME-XML's symbol, and other spellings
-_LENGTHS = {
+_LENGTHS: dict[str, tuple[Any, ...]] = {
     "picometer": (1e-12, "pm"),
     "angstrom": (1e-10, "\N{LATIN CAPITAL LETTER A WITH RING ABOVE}", "\\u00c5"),
     "nanometer": (1e-9, "nm"),
@@ -46,4 +48,4 @@ def symbol(name: str | None) -> str | None:
 
 def metres(name: str | None) -> float | None:
     """Return a unit's length, if it is one."""
-    return _LENGTHS[name][0] if name in _LENGTHS else None
+    return float(_LENGTHS[name][0]) if name in _LENGTHS else None

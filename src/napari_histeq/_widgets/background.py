@@ -24,14 +24,14 @@ class _CancelledError(Exception):
     pass
 
 
-class _Courier(QObject):
+class _Courier(QObject):  # type: ignore[misc]
     """Runs functions on the GUI thread. There is one, and it outlives every widget."""
 
     sent = Signal(object)
 
     def __init__(self) -> None:
         super().__init__()
-        self.sent.connect(self._run, Qt.ConnectionType.QueuedConnection)  # type: ignore[call-arg]
+        self.sent.connect(self._run, Qt.ConnectionType.QueuedConnection)
         self.workers: weakref.WeakSet[Worker[Any]] = weakref.WeakSet()
         if application := QCoreApplication.instance():
             application.aboutToQuit.connect(self._cancel_all)  # or Python would wait for them

@@ -74,7 +74,7 @@ def set_choices(box: ComboBox, choices: Iterable[tuple[str, Any]]) -> None:
                 box.value = value
 
 
-class Note(QLabel):
+class Note(QLabel):  # type: ignore[misc]
     """A line of plain text that takes no room while it is empty."""
 
     def __init__(self) -> None:
@@ -96,7 +96,7 @@ class Note(QLabel):
         self.say(text, problem=True)
 
 
-class Rows(QWidget):
+class Rows(QWidget):  # type: ignore[misc]
     """Labelled rows that can be hidden. Their magicgui widgets are members of `owner`."""
 
     def __init__(self, owner: Container[Any] | None = None) -> None:
@@ -132,7 +132,7 @@ class Rows(QWidget):
         return [name for name, (_, field) in self._rows.items() if not field.isHidden()]
 
 
-class ProgressRow(QWidget):
+class ProgressRow(QWidget):  # type: ignore[misc]
     """A progress bar with a Cancel button, in sight only while there is work."""
 
     def __init__(self, cancel: Callable[[], None]) -> None:

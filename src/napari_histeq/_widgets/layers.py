@@ -103,9 +103,8 @@ def to_data(layer: Layer, world: Any, units: Any) -> Array:
 def pixel_sizes(layer: Layer) -> Array:
     """Return the length of one step along each axis, in the layer's units."""
     origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
-    return np.linalg.norm(
-        [layer.data_to_world(step) - origin for step in np.eye(layer.ndim)], axis=1
-    )
+    steps = [layer.data_to_world(step) - origin for step in np.eye(layer.ndim)]
+    return np.asarray(np.linalg.norm(steps, axis=1))
 
 
 class View(NamedTuple):

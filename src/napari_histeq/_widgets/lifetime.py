@@ -27,7 +27,7 @@ class Connections:
             emitter.disconnect(callback)
 
 
-class Presence(QObject):
+class Presence(QObject):  # type: ignore[misc]
     """Watches a widget. Closing a dock sends no closeEvent: napari only takes the widget out."""
 
     opened = Signal()

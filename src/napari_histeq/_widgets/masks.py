@@ -68,7 +68,9 @@ class _Drawn(NamedTuple):
             index: list[Any] = np.rint(points[0]).astype(int).tolist()
             if all(0 <= index[a] < n for a, n in enumerate(mask.shape) if a not in plane):
                 sides = [mask.shape[axis] for axis in plane]
-                index[plane[0]], index[plane[1]] = polygon(*points[:, plane].T, sides)
+                index[plane[0]], index[plane[1]] = polygon(
+                    points[:, plane[0]], points[:, plane[1]], sides
+                )
                 mask[tuple(index)] = True
         return mask
 
@@ -118,7 +120,7 @@ class PlacedMask:
         self._lazy = is_lazy(layers.levels(image)[0])
         self._channel = None
         if channel_axis in range(image.ndim)[self._own]:
-            self._channel = channel_axis - self._own.start  # type: ignore[operator]
+            self._channel = channel_axis - self._own.start
         self._live: _Painted | _Drawn
         if isinstance(mask, Labels):
             self._live = _Painted(layers.levels(mask), _transform(image, mask))

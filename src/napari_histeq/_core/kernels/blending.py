@@ -133,13 +133,13 @@ def _aligned(size: int) -> Array:
 @kernel
 def blend_tiles(
     values: Array, levels: Levels | None, floats: Floats | None, fractions: Array | None,
-    tables: Array, z_cuts: Array, z_weights: Array, y_cuts: Array, y_weights: Array,
-    x_cuts: Array, x_weights: Array, scale: float, offset: float, out: Array,
+    tables: Array, blends: tuple[Array, ...], scale: float, offset: float, out: Array,
 ) -> None:  # fmt: skip
     """Map values of shape (groups, z, y, x) to offset + scale * their blended curve.
 
     `fractions` is room for one line's and LANES more, if they matter.
     """
+    z_cuts, z_weights, y_cuts, y_weights, x_cuts, x_weights = blends
     groups, layers, _, _, entries = tables.shape
     padded = values.shape[3] + LANES
     across = _aligned(padded)

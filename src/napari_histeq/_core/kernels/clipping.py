@@ -44,10 +44,10 @@ def _height_and_lift(counts: Array, pixels: int, limit: float, once: bool) -> tu
 
 @helper
 def _curve(counts: Array, size: int, limit: float, once: bool, tie: float, table: Array) -> None:
-    pixels = 0
+    pixels = np.int64(0)  # a plain 0 would have the helpers compiled twice
     for i in range(len(counts)):
         pixels += counts[i]
-    height, lift = _height_and_lift(counts, pixels, limit, once)
+    height, lift = _height_and_lift(counts, int(pixels), limit, once)
     scale, below = 1 / size, 0.0
     for i in range(len(counts)):
         clipped = min(np.float64(counts[i]), height) + lift

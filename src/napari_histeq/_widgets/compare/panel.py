@@ -70,7 +70,8 @@ class ComparePanel(Container[Any]):
             name="compare",
             text="Compare",
             tooltip=tooltip(
-                "Lay out the gallery for the displayed slice. Other settings come from the Equalize panel."
+                "Lay out the gallery for the displayed slice. "
+                "Other settings come from the Equalize panel."
             ),
         )
         self._use = Button(

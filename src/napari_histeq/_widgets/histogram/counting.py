@@ -108,7 +108,8 @@ def count(
     subjects: Sequence[Subject], whole: bool, nbins: int, in_range: Range | None, monitor: Monitor
 ) -> Counted:
     """Count the subjects' displayed slices, or all of them."""
-    data, ranges = [], []
+    data: list[tuple[Any, Any]] = []
+    ranges: list[Range] = []
     for subject in subjects:
         values, mask = _values(subject, whole, portion(monitor, 0, 0))
         if np.dtype(values.dtype).kind == "b":

@@ -32,7 +32,7 @@ _LOWEST, _ROOMY = 222, 280  # pixels, without the dock's title bar
 _SETTLE_MS = 40  # one change often comes as several events
 
 
-class HistogramDock(QWidget):
+class HistogramDock(QWidget):  # type: ignore[misc]
     """Shows the histograms of a source and its result, and explains the step between them.
 
     Parameters
@@ -82,7 +82,8 @@ class HistogramDock(QWidget):
         self._probe_button.setCheckable(True)
         self._probe_button.setToolTip(
             tooltip(
-                "For AHE and CLAHE: point at the image to see how that pixel's tile or window is equalized."
+                "For AHE and CLAHE: point at the image to see "
+                "how that pixel's tile or window is equalized."
             )
         )
         view, export, exports = QPushButton("View"), QPushButton("Export"), QMenu(self)
@@ -98,7 +99,8 @@ class HistogramDock(QWidget):
             )
         self._plot.setToolTip(
             tooltip(
-                "Scroll to zoom, drag to pan, double-click to see all. The dotted handles are the input range."
+                "Scroll to zoom, drag to pan, double-click to see all. "
+                "The dotted handles are the input range."
             )
         )
         layout = QVBoxLayout(self)

@@ -20,7 +20,7 @@ def _row(cells: list[str]) -> str:
     )
 
 
-class FiguresTable(QLabel):
+class FiguresTable(QLabel):  # type: ignore[misc]
     """Mean, standard deviation, entropy and levels used, for each histogram."""
 
     def __init__(self) -> None:

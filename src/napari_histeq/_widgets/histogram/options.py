@@ -16,7 +16,7 @@ _TITLES = {
 }
 
 
-class ViewMenu(QMenu):
+class ViewMenu(QMenu):  # type: ignore[misc]
     """Holds what the calm default view leaves out."""
 
     style_changed = Signal()

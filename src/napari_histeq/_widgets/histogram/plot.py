@@ -82,7 +82,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     def __init__(self) -> None:
         self.below, self.above = _Axis("bottom"), _Axis("top")
         super().__init__(axisItems={"bottom": self.below, "top": self.above}, enableMenu=False)
-        self._plot, self._series = self.getPlotItem(), []
+        self._plot = self.getPlotItem()
+        self._series: list[Series] = []
         self.setMinimumHeight(100)
         self._plot.hideButtons()
         self._plot.setMouseEnabled(x=True, y=False)

@@ -139,7 +139,7 @@ class Panel(Container[Any]):
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def reset_choices(self, *_: Any) -> None:
-        """Do nothing: napari calls this even after the dock is closed, so we follow layers ourselves."""
+        """Do nothing: napari calls this even after the dock is closed."""
 
     def _start(self) -> None:
         events = self._viewer.layers.events

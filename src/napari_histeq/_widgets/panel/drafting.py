@@ -58,7 +58,8 @@ def _shifts(request: Request, view: View, monitor: Monitor) -> tuple[str, str]:
     if plan.colours.stop == 3 and spread > _CAST * (high - low):
         return (
             summary,
-            "The channels shift unequally, which tints a colour picture. A lightness mode avoids that.",
+            "The channels shift unequally, which tints a colour picture. "
+            "A lightness mode avoids that.",
         )
     return summary, ""
 

@@ -29,7 +29,7 @@ class Switch:
         setting = SETTINGS[name]
         box = CheckBox(name=name, value=setting.default, tooltip=tooltip(setting.help))
         box.text = ""
-        self.widgets = (box,)
+        self.widgets: tuple[Any, ...] = (box,)
 
     @property
     def value(self) -> Any:
@@ -94,7 +94,7 @@ class Track(NamedTuple):
     def value_at(self, share: float) -> float:
         """Return a round number near a share of the way."""
         if self.logarithmic:
-            value = self.low * (self.high / self.low) ** share
+            value: float = self.low * (self.high / self.low) ** share
             digits = 2 - math.floor(math.log10(value) + 0.5)
         else:
             value = (1 - share) * self.low + share * self.high

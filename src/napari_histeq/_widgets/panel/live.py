@@ -23,7 +23,7 @@ from .preview import Preview
 _AFTER_DRAWING_MS = 80  # napari finds the visible region only when it draws
 
 
-class Live(QObject):
+class Live(QObject):  # type: ignore[misc]
     """Makes requests from a form, and shows the newest one's draft."""
 
     def __init__(
@@ -39,7 +39,9 @@ class Live(QObject):
         )
         self.progress = ProgressRow(self._stop_measuring)
         self.worker = Worker(self._drafted, self._failed, self._progressed)
-        self._warmer = Worker(lambda _: None, lambda _: None)  # a real run reports any failure
+        self._warmer: Worker[None] = Worker(
+            lambda _: None, lambda _: None
+        )  # a real run reports any failure
         self._viewer_events, self._layer_events = Connections(), Connections()
         self._watched: tuple[Any, ...] = ()
         self._memory: dict[Hashable, Any] = {}

@@ -19,7 +19,7 @@ _TOOLS: dict[str, Callable[..., dict[str, Any]]] = {
 }
 
 
-class OtherToolsDialog(QDialog):
+class OtherToolsDialog(QDialog):  # type: ignore[misc]
     """Has a row for each parameter of the chosen tool, under its own name and default."""
 
     def __init__(self, parent: QWidget, use: Callable[[Step], None]) -> None:
