@@ -27,11 +27,10 @@ _LONG_TAIL = 1 << 15
 
 
 class Tails(NamedTuple):
-    """The ends of some values. Once they are full, least[-1] and greatest[0] are innermost."""
+    """Some values in rising order, with their middle left out."""
 
     pixels: int
-    least: Array
-    greatest: Array
+    ends: Array
 
 
 @dataclass(frozen=True)
@@ -42,45 +41,36 @@ class _TailsMeasure:
 
     def add(self, total: Tails | None, pixels: Pixels, known: None) -> Tails:
         values = kernel_input(counted_values(pixels))
-        total = total or Tails(0, values[:0], values[:0])
+        total = total or Tails(0, values[:0])
         while len(values):
             # In growing pieces: each raises the bar for the next, so few values are left to sort.
-            length = 8 * max(total.pixels, self.tail, 1024)
+            length = 12 * max(total.pixels, self.tail, 1024)
             piece, values = values[:length], values[length:]
             outside = piece
-            if total.pixels >= self.tail:
+            if total.pixels >= 2 * self.tail:
                 found = np.empty(len(piece) + 1, piece.dtype)
-                low, high = total.least[-1], total.greatest[0]
+                low, high = total.ends[self.tail - 1], total.ends[self.tail]
                 outside = found[: counting.collect_outside(piece, low, high, found)]
-            total = self.merge(total, Tails(len(piece), outside, outside))
+            total = self.merge(total, Tails(len(piece), outside))
         return total
 
     def merge(self, first: Tails, second: Tails) -> Tails:
-        return Tails(
-            first.pixels + second.pixels,
-            self._least(first.least, second.least),
-            self._greatest(first.greatest, second.greatest),
-        )
+        values, tail = np.concatenate([first.ends, second.ends]), self.tail
+        if len(values) > max(32 * tail, 1 << 15):
+            values.partition(tail)
+            values[tail:].partition(-tail)
+            values = np.concatenate([values[:tail], values[-tail:]])
+        values.sort()
+        if len(values) > 2 * tail:
+            values = np.concatenate([values[:tail], values[-tail:]])
+        return Tails(first.pixels + second.pixels, values)
 
     def conclude(self, total: Tails, known: None) -> Range | None:
-        pixels, least, greatest = total.pixels, np.sort(total.least), np.sort(total.greatest)
+        pixels, ends = total
         if pixels == 0:
             return None
-        ranks = (0, pixels - 1) if self.tail == 1 else _outlier_ranks(pixels)
-        ends = np.concatenate([least, greatest])
-        return _within_fences(np.sort(ends), least[ranks[0]], greatest[ranks[1] - pixels])
-
-    def _least(self, *parts: Array) -> Array:
-        values = np.concatenate(parts)
-        if len(values) >= self.tail:
-            values.partition(self.tail - 1)
-        return values[: self.tail].copy()
-
-    def _greatest(self, *parts: Array) -> Array:
-        values = np.concatenate(parts)
-        if len(values) >= self.tail:
-            values.partition(-self.tail)
-        return values[-self.tail :].copy()
+        low, high = (0, pixels - 1) if self.tail == 1 else _outlier_ranks(pixels)
+        return _within_fences(ends, ends[low], ends[high - pixels])
 
 
 @dataclass(frozen=True)
@@ -111,7 +101,7 @@ class _LevelsMeasure:
 def range_measure(plan: Plan, channels: slice) -> Measure:
     """Return the measurement of a lane's input range, which is None if nothing is counted."""
     depth = channels.stop - channels.start
-    block_size = max((1 << 21) // depth, 1)
+    block_size = max((1 << 23) // max(plan.dtype.itemsize, 2) // depth, 1)
     # For stretch, the percentiles alone say what saturates.
     if plan.step.in_range != "auto" or plan.step.op == "stretch":
         return _TailsMeasure(channels, 1, block_size)

@@ -10,10 +10,12 @@ from magicgui.widgets import ComboBox, Container, PushButton
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QComboBox,
+    QDockWidget,
     QFileDialog,
     QGridLayout,
     QHBoxLayout,
     QLabel,
+    QMainWindow,
     QProgressBar,
     QSizePolicy,
     QWidget,
@@ -163,3 +165,10 @@ def ask_to_save(parent: QWidget, title: str, name: str, endings: dict[str, str])
     dialog.setDefaultSuffix(next(iter(endings.values())))
     dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(filters[chosen]))
     return Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+
+
+def ask_for_height(widget: QWidget, height: int) -> None:
+    """Resize a widget's dock, as far as its neighbours allow."""
+    dock = widget.parent()
+    if isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow):
+        window.resizeDocks([dock], [height], Qt.Orientation.Vertical)

@@ -14,7 +14,16 @@ from ..._core.records import Explanation
 from ..._files.tables import write_histograms
 from .. import layers
 from ..background import Worker
-from ..controls import Note, ProgressRow, ask_to_save, combo, row, set_choices, tooltip
+from ..controls import (
+    Note,
+    ProgressRow,
+    ask_for_height,
+    ask_to_save,
+    combo,
+    row,
+    set_choices,
+    tooltip,
+)
 from ..layers import Layer, Viewer
 from ..lifetime import Connections, Presence
 from ..link import link_of
@@ -50,6 +59,7 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._counted: Counted = Counted([])
         self._probed: Explanation | None = None
         self._asked: Any = None
+        self._sized = False
         self._events, self._layer_events = Connections(), Connections()
         self._worker = Worker(self._show, self._failed, self._progressed)
         self._probe = Probe(self._viewer, self._show_probed, self._failed)
@@ -115,7 +125,7 @@ class HistogramDock(QWidget):  # type: ignore[misc]
 
     def sizeHint(self) -> QSize:  # noqa: N802
         """Ask for a modest height."""
-        return QSize(340, 320)
+        return QSize(340, 340)
 
     def _sight_changed(self) -> None:
         for each in (self._events, self._layer_events):
@@ -155,6 +165,9 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._scope.value = _SLICE
 
     def _update(self) -> None:
+        if not self._sized:  # napari gives a new dock the least that it can
+            self._sized = True
+            ask_for_height(self, self.sizeHint().height())
         scope_before = self._scope.value
         inside = [(f"Inside {layer.name}", layer) for layer in layers.masks(self._viewer)]
         set_choices(self._scope, [("Displayed slice", _SLICE), ("Whole layer", _WHOLE), *inside])

@@ -9,10 +9,8 @@ from magicgui.widgets import Container
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QApplication,
-    QDockWidget,
     QFileDialog,
     QFrame,
-    QMainWindow,
     QMenu,
     QPushButton,
     QScrollArea,
@@ -26,7 +24,7 @@ from ..._recipe import load_recipe, save_recipe
 from ..._settings import OPERATIONS, Step
 from .. import layers
 from ..background import Worker
-from ..controls import Button, Note, ProgressRow, ask_to_save, row, tooltip
+from ..controls import Button, Note, ProgressRow, ask_for_height, ask_to_save, row, tooltip
 from ..histogram.dock import HistogramDock
 from ..layers import Layer, Viewer
 from ..lifetime import Connections, Presence
@@ -178,12 +176,8 @@ class Panel(Container[Any]):
         self._scroller.setMinimumHeight(sum(part.sizeHint().height() for part in parts) + 12)
 
     def _make_room(self, unfolded: bool) -> None:
-        dock = self.native.parent()
-        if isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow):
-            height = (
-                dock.minimumSizeHint().height() + unfolded * self._form.rare.sizeHint().height()
-            )
-            window.resizeDocks([dock], [height], Qt.Orientation.Vertical)
+        folded = self.native.minimumSizeHint().height()
+        ask_for_height(self.native, folded + 30 + unfolded * self._form.rare.sizeHint().height())
 
     def _edited(self) -> None:
         self._fit_height()
