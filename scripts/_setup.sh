@@ -6,6 +6,7 @@ root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 qt=${HISTEQ_QT:-pyqt6}
 venv=$root/.venv
 [ "$qt" = pyqt6 ] || venv=$venv-$qt
+[ -z "${HISTEQ_OLDEST:-}" ] || venv=$venv-oldest
 bin=$venv/bin
 [ "${OS:-}" != Windows_NT ] || bin=$venv/Scripts
 export QT_API=$qt
@@ -43,7 +44,7 @@ install_window_libraries() {
 
 # install [EXTRAS]: this project, in a local environment. Quick when there is nothing to do.
 install() {
-    local python=${PYTHON:-python3} extras=${1:+[$1]}
+    local python=${PYTHON:-python3} extras=${1:+[$1]} oldest=()
     local stamp=$venv/installed${1:+-$1}
     install_window_libraries
     if ! "$bin/python" -m pip --version >/dev/null 2>&1; then
@@ -56,7 +57,10 @@ install() {
     fi
     if ! cmp -s "$root/pyproject.toml" "$stamp"; then
         echo "Installing into $venv; the first time takes a few minutes." >&2
-        (cd "$root" && "$bin/python" -m pip install --quiet --no-compile -e ".$extras" "napari[$qt]")
+        [ -z "${HISTEQ_OLDEST:-}" ] ||
+            read -ra oldest <<<"$(sed -n 's/^    "\(.*\)>=\(.*\)",$/\1==\2/p' "$root/pyproject.toml" | xargs)"
+        (cd "$root" && "$bin/python" -m pip install --quiet --no-compile -e ".$extras" "napari[$qt]" \
+            ${oldest[@]+"${oldest[@]}"})
         cp "$root/pyproject.toml" "$stamp"
     fi
 }

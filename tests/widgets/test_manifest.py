@@ -1,6 +1,11 @@
+import doctest
+
 import numpy as np
 from npe2 import PluginManifest
 
+import napari_histeq as nh
+from tests.processes import ROOT
+from tests.test_project import blocks
 from tests.widgets.conftest import KINDS
 
 
@@ -21,4 +26,15 @@ def test_napari_opens_every_widget_and_sample(make_napari_viewer, npe2pm, qtbot)
     for title, kind in KINDS.items():
         assert type(viewer.window.add_plugin_dock_widget("napari-histeq", title)[1]) is kind
     assert set(manifest.contributions.menus) == {"napari/layers/filter", "napari/layers/visualize"}
+    viewer.window.remove_dock_widget("all")
+
+
+def test_the_manual_s_script(make_napari_viewer, npe2pm, qtbot):
+    npe2pm.register(PluginManifest.from_distribution("napari-histeq"))
+    viewer, page = make_napari_viewer(), ROOT / "docs" / "panels.md"
+    script = "\n".join(blocks(page, "pycon"))
+    example = doctest.DocTestParser().get_doctest(script, {"viewer": viewer}, page.name, None, 0)
+    assert doctest.DocTestRunner().run(example).failed == 0
+    qtbot.waitUntil(lambda: len(viewer.layers) == 2, timeout=120_000)
+    np.testing.assert_array_equal(viewer.layers["cell HE"].data, nh.he(viewer.layers["cell"].data))
     viewer.window.remove_dock_widget("all")
