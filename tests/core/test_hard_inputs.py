@@ -209,7 +209,9 @@ def test_zero_padding(method):
 
 def test_a_masked_array_is_a_mask():
     image = np.ma.masked_greater(twelve_bit(40, 40), 2000)
+    image.fill_value = 7
     result = nh.clahe(image)
+    assert result.fill_value == 7
     np.testing.assert_array_equal(result.data, nh.clahe(image.data, mask=~image.mask))
     np.testing.assert_array_equal(result.mask, image.mask)
 

@@ -76,6 +76,7 @@ def attempt(shape, *size, **settings):
 attempt((4096, 4096), 2, nbins=65536)
 attempt((9000, 9000), 9000, mode="sliding")
 attempt((2000, 2000), 1000, mode="sliding", nbins=65536)
+attempt((2000, 2000, 9), axes=2, mode="sliding")
 attempt((9, 9), nbins=10**12)
 attempt((9, 9), 10**12)
 attempt((100, 100), 2, nbins=65536)
@@ -87,6 +88,7 @@ attempt((64, 64), 16, nbins=2**20)
         "Tiles",
         "A",
         "A",
+        "These",
         "nbins",
         "kernel_size",
         *["True"] * 4,

@@ -81,3 +81,9 @@ def test_histogram_of_channels_and_of_nothing():
     for nothing in (np.zeros((0, 4)), np.full(3, np.nan)):
         found = nh.histogram(nothing)
         assert (found.counts.sum(), found.entropy, found.density().max()) == (0, 0, 0)
+        assert np.isnan(found.mean)
+
+
+def test_a_mean_over_time_alone():
+    movie = twelve_bit(5, 1100, 1000) / 7
+    np.testing.assert_allclose(nh.mean_filter(movie, axes=0), ndimage.uniform_filter1d(movie, 3, 0))

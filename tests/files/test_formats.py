@@ -17,6 +17,7 @@ import napari_histeq as nh
 from napari_histeq._cli.commands import app
 from napari_histeq._files import images, tiff_reading
 from napari_histeq._files.picture import Channel, Spacing
+from napari_histeq._files.tiff_metadata import from_metamorph
 from tests.pictures import colours, twelve_bit
 
 GREY, RGB = twelve_bit(70, 90), colours(70, 90, 3)
@@ -309,3 +310,84 @@ def test_a_size_that_the_file_cannot_hold(folder):
     content[29:33] = struct.pack(">I", zlib.crc32(content[12:29]))
     (folder / "in.png").write_bytes(content)
     assert "claims 60,000 x 60,000" in histeq("he in.png -o out.tif", 1)
+
+
+@pytest.mark.parametrize(("axes", "channel_axis"), [("ZYX", None), ("zyx", None), ("CYX", 0)])
+def test_named_planes_that_are_stored_as_rgba(axes, channel_axis):
+    stack = twelve_bit(4, 40, 50) // np.arange(1, 5, dtype="u2")[:, None, None]
+    tifffile.imwrite(
+        "in.tif", stack, photometric="rgb", planarconfig="separate", metadata={"axes": axes}
+    )
+    histeq("clahe in.tif -o out.tif")
+    np.testing.assert_array_equal(
+        tifffile.imread("out.tif"), nh.clahe(stack, channel_axis=channel_axis)
+    )
+
+
+def test_axes_by_the_user_s_word(folder):
+    stack = twelve_bit(30, 40, 5)
+    tifffile.imwrite("in.tif", stack)
+    histeq("clahe in.tif -o out.tif --channel-axis -1")
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), nh.clahe(stack, channel_axis=-1))
+    for flag, axes in (("", "ZYX"), ("--axes TYX", "TYX")):
+        histeq(f"he in.tif -o out.ome.tif --overwrite {flag}")
+        assert images.read(folder / "out.ome.tif")[0].axes == axes
+
+
+def test_a_volume_is_zyx_wherever_z_is(folder):
+    stack = twelve_bit(6, 2, 30, 30)
+    planes = {"DeltaT": [0.0, 2.5] * 6}
+    tifffile.imwrite("in.ome.tif", stack, metadata={"axes": "ZTYX", "Plane": planes})
+    histeq("clahe in.ome.tif -o out.ome.tif --kernel-size 2,9,9")
+    result = images.read(folder / "out.ome.tif")[0]
+    np.testing.assert_array_equal(result.array, nh.clahe(stack, (2, 9, 9), axes=(0, 2, 3)))
+    assert result.spacing == {"T": Spacing(2.5, "second")}
+
+
+def test_a_colour_recipe_on_channels_and_a_range_that_misses(folder):
+    step = {"op": "he", "axes": [-3, -2], "channel_axis": -1, "color": "lab", "in_range": [0, 255]}
+    (folder / "recipe.json").write_text(json.dumps({"version": 1, "steps": [step]}))
+    stack = twelve_bit(4, 40, 50)
+    tifffile.imwrite("in.ome.tif", stack, metadata={"axes": "CYX"})
+    assert "does not suit it" in histeq("run recipe.json in.ome.tif -o flat.tif")
+    assert "suit" not in histeq("run recipe.json in.ome.tif -o out.tif --in-range 0,4095")
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), nh.he(stack, in_range=(0, 4095)))
+
+
+def test_the_images_of_a_plate(folder):
+    tifffile.imwrite("in.tif", GREY)
+    plate = zarr.create_group("plate.zarr", attributes={"ome": {"version": "0.5", "plate": {}}})
+    for well in ("A/1", "A/2"):
+        plate.create_group(well)
+        histeq(f"brighten in.tif --offset 0 -o plate.zarr/{well}/0.zarr")
+        (folder / f"plate.zarr/{well}/0.zarr").rename(f"plate.zarr/{well}/0")
+    assert "folder of one image" in histeq("he plate.zarr -o out", 1)
+    histeq("he plate.zarr/*/*/0 -o out --format tif")
+    for name in ("plate_A_1_0", "plate_A_2_0"):
+        np.testing.assert_array_equal(tifffile.imread(f"out/{name}.tif"), nh.he(GREY))
+
+
+def test_a_series_spread_over_two_files():
+    channels = "".join(
+        f'<TiffData FirstC="{c}" PlaneCount="1">'
+        f'<UUID FileName="c{c}.ome.tif">urn:uuid:{c}</UUID></TiffData>'
+        for c in range(2)
+    )
+    sizes = (
+        'DimensionOrder="XYCZT" Type="uint16" SizeX="90" SizeY="70" SizeC="2" SizeZ="1" SizeT="1"'
+    )
+    for c in range(2):
+        xml = f'<OME UUID="urn:uuid:{c}"><Image><Pixels {sizes}>{channels}</Pixels></Image></OME>'
+        tifffile.imwrite(
+            f"c{c}.ome.tif", GREY // (c + 1), description=xml, metadata=None, ome=False
+        )
+    assert "a part of this image" in histeq("he c0.ome.tif -o c1.ome.tif --overwrite", 1)
+    histeq("he c0.ome.tif -o out.tif")
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), [nh.he(GREY), nh.he(GREY // 2)])
+
+
+def test_metamorph_s_calibration():
+    tags = {"XCalibration": 6.25, "YCalibration": 6.5, "CalibrationUnits": "um", "ZDistance": [0.0]}
+    assert from_metamorph(tags | {"SpatialCalibration": 0}) == {}
+    found = from_metamorph(tags | {"SpatialCalibration": 1})
+    assert found == {"X": Spacing(6.25, "micrometer"), "Y": Spacing(6.5, "micrometer")}

@@ -2,7 +2,7 @@ import pytest
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 
-from napari_histeq._widgets import layers
+from napari_histeq._widgets import temporary
 from napari_histeq._widgets.compare.panel import ComparePanel
 from napari_histeq._widgets.histogram.dock import HistogramDock
 from napari_histeq._widgets.panel.equalize import EqualizePanel
@@ -32,7 +32,7 @@ class Desk:
         self.viewer.window.remove_dock_widget(getattr(widget, "native", widget))
 
     def remove(self, *unwanted):
-        layers.remove(self.viewer, *unwanted)
+        temporary.remove(self.viewer, *unwanted)
 
     def until(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)  # kernels may compile

@@ -4,7 +4,7 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QSlider
 
 import napari_histeq as nh
-from tests.pictures import twelve_bit
+from tests.pictures import colours, twelve_bit
 
 
 def test_it_equals_apply_on_the_displayed_slice(desk):
@@ -108,6 +108,8 @@ def test_it_follows_painting_and_new_data(desk):
     labels.brush_size = 30
     labels.paint((20, 45), 0)
     np.testing.assert_array_equal(desk.preview(panel).data, nh.clahe(data, mask=labels.data))
+    labels.undo()
+    np.testing.assert_array_equal(desk.preview(panel).data, nh.clahe(data))
     source.data = data // 3
     np.testing.assert_array_equal(desk.preview(panel).data, nh.clahe(data // 3, mask=labels.data))
 
@@ -123,3 +125,54 @@ def test_a_closed_panel_does_no_more_work(desk):
     desk.viewer.add_image(twelve_bit(40, 50))
     assert not old._live.worker.busy
     assert (len(old.image.choices), len(new.image.choices), len(desk.viewer.layers)) == (1, 2, 3)
+
+
+def test_there_is_one_and_it_stays_in_sight(desk):
+    source = desk.viewer.add_image(twelve_bit(40, 50))
+    panel, tone, layers = desk.open("Equalize"), desk.open("Adjust tone"), desk.viewer.layers
+    desk.preview(panel)
+    desk.click(panel._live.preview.original)
+    result = desk.apply(panel)
+    labels = desk.viewer.add_labels(np.zeros((40, 50), np.uint8))
+    desk.preview(tone)
+    preview = desk.preview(panel)
+    assert list(layers) == [source, result, preview, labels]
+    assert preview.visible
+    source.name, source.colormap = "renamed", "green"
+    layers.move(0, 4)
+    desk.settle()
+    assert list(layers) == [result, labels, source, preview]
+    assert (preview.name, preview.colormap.name) == ("renamed preview", "green")
+    docks = [
+        widget.parent()
+        for widget in (
+            panel.native,
+            tone.native,
+            desk.viewer.window.dock_widgets["Histogram (napari-histeq)"],
+        )
+    ]
+    assert sum(dock.minimumSizeHint().height() for dock in docks) < 700
+
+
+def test_deleting_it_together_with_its_source(desk):
+    source = desk.viewer.add_image(twelve_bit(40, 50))
+    preview = desk.preview(desk.open("Equalize"))
+    desk.viewer.layers.select_all()
+    for layer in (source, preview):  # as napari's delete button does
+        desk.viewer.layers.remove(layer)
+    desk.settle()
+    assert len(desk.viewer.layers) == 0
+
+
+def test_a_range_or_colours_are_not_carried_to_another_kind_of_layer(desk, tmp_path):
+    desk.viewer.add_image(colours(40, 50, 3), rgb=True)
+    panel = desk.open("Equalize")
+    panel._save_recipe(tmp_path / "rgb.json")
+    desk.settle()
+    panel._load_recipe(tmp_path / "rgb.json")
+    assert panel._form.more.text().endswith("More settings (input range)")
+    stack = twelve_bit(6, 40, 50)
+    panel.image.value = desk.viewer.add_image(stack)
+    np.testing.assert_array_equal(desk.preview(panel).data[2], nh.clahe(stack)[2])
+    panel._load_recipe(tmp_path / "rgb.json")
+    assert panel["channel_axis"].value is None

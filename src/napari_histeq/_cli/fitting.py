@@ -1,10 +1,11 @@
 """Fitting steps and masks to a file, whose own axes and channels decide."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._files import images
-from .._files.picture import Picture, unnamed
+from .._files.picture import Picture, unnamed, with_names
 from .._settings import LIGHTNESS_SPACES, Step
 from .._settings.axes import axes_without_channel
 
@@ -22,33 +23,40 @@ def open_series(path: Path, series: int | None, *, stream: bool = False) -> list
     return pictures
 
 
+def named(picture: Picture, letters: str | None, channel: int | None) -> Picture:
+    """Take the user at their word on the axes that a file does not name."""
+    axes = picture.axes
+    if channel is not None and -len(axes) <= channel < len(axes) and picture.channel_axis is None:
+        at = channel % len(axes)
+        if axes[at] in unnamed(axes):
+            axes = axes.replace(axes[at], "C")
+        elif axes[at] in "YX" and axes[-3:-2] in unnamed(axes):  # Y and X were a guess, too
+            others = axes[:-3] + "YX"
+            axes = others[:at] + "C" + others[at:]
+    return replace(picture, axes=with_names(axes, "".join(a for a in "ZT" if a in (letters or ""))))
+
+
 def channel_axis(picture: Picture, given: int | None, *, from_recipe: bool = False) -> int | None:
     """Return the file's channel axis, or the given one if the file leaves room for it."""
     count, own = len(picture.axes), picture.channel_axis
     if given is None or (from_recipe and own is not None):
         return own
-    if -count <= given < count and picture.axes[given] in (*unnamed(picture.axes), "C", "S"):
-        return given % count
+    letter = picture.axes[given] if -count <= given < count else "X"
     if from_recipe:
-        return None
-    if not -count <= given < count or picture.axes[given] in "YX":
+        return given % count if letter in unnamed(picture.axes) else None
+    if letter in "YX":
         raise ValueError(
             f"Axis {given} of {picture.axes} cannot hold channels; check --channel-axis."
         )
     return given % count
 
 
-def _lettered(picture: Picture, letters: str, channel: int | None) -> list[int]:
-    axes = picture.axes
-    spare = [a for a in unnamed(axes) if a not in letters and axes.index(a) != channel]
-    for letter in "ZT":  # a stack with no axis names is taken at the user's word
-        if letter in letters and letter not in axes and spare:
-            axes = axes.replace(spare.pop(), letter)
-    if missing := [letter for letter in letters if letter not in axes]:
+def _lettered(picture: Picture, letters: str) -> list[int]:
+    if missing := [letter for letter in letters if letter not in picture.axes]:
         raise ValueError(
             f"It has no {missing[0]} axis: its axes are {picture.axes}. Change --axes."
         )
-    return [axes.index(letter) for letter in letters]
+    return [picture.axes.index(letter) for letter in letters]
 
 
 def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool) -> Step:
@@ -62,21 +70,23 @@ def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool)
     sizes = settings.get("kernel_size") or settings.get("tiles") or settings.get("size")
     if "axes" not in settings:
         return step.replace(**changes)
+    if picture.axes.find("Z") in free[:-3]:
+        free.insert(-2, free.pop(free.index(picture.axes.index("Z"))))  # a volume is ZYX, not TYX
     if letters:
-        changes["axes"] = _lettered(picture, letters, channel)
+        changes["axes"] = _lettered(picture, letters)
     elif step.axes is not None:
         if from_recipe:
             changes["axes"] = [free[axis] for axis in axes_without_channel(step, len(free)) or ()]
     elif isinstance(sizes, tuple) and len(sizes) != 2:
         changes["axes"] = free[-len(sizes) :]
     else:
-        changes["axes"] = _lettered(picture, "YX", channel)
+        changes["axes"] = _lettered(picture, "YX")
     if "color" in settings:
         colours = 1 if channel is None else picture.data.shape[channel] - changes["alpha"]
         if step.color is None:
             changes["color"] = "lab" if picture.rgb and own_channels else "each"
-        elif step.color in LIGHTNESS_SPACES and colours == 1:
-            changes["color"] = "each"  # grey is its own lightness
+        elif step.color in LIGHTNESS_SPACES and (colours == 1 or (from_recipe and not picture.rgb)):
+            changes["color"] = "each"  # grey is its own lightness, and channels are no colours
     return step.replace(**changes)
 
 

@@ -1,6 +1,7 @@
 """Which inputs there are, and which output each gets."""
 
 import glob
+import itertools
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -17,14 +18,14 @@ class Job(NamedTuple):
     target: Path
 
 
-def _images(paths: Iterator[Path]) -> list[Path]:
+def _images(paths: Iterator[Path], *, within_zarr: bool = False) -> list[Path]:
     """Leave out other files, hidden ones (such as partial results), and the insides of zarrs."""
     return sorted(
         path
         for path in paths
         if not path.name.startswith(".")
         and formats.input_format(path)
-        and not formats.is_zarr(path.parent)
+        and (within_zarr or not formats.is_zarr(path.parent))
     )
 
 
@@ -39,7 +40,9 @@ def _expand(argument: str) -> list[Path]:
         # Brackets are more often part of a folder's name than of the pattern.
         patterns = (argument.replace("[", "[[]"), argument)
         matches = (glob.glob(each, recursive=True) for each in patterns)  # noqa: PTH207
-        found = _images(map(Path, next(filter(None, matches), [])))
+        found = _images(
+            map(Path, next(filter(None, matches), [])), within_zarr="**" not in argument
+        )
     if not found:
         raise ValueError(f"{argument} has no image in the formats {formats.KNOWN}.")
     return found
@@ -63,6 +66,10 @@ def _is_file_name(output: str) -> bool:
 
 def _name_in_folder(source: Path, kind: str | None) -> str:
     source = Path(os.path.abspath(source))  # noqa: PTH100  a link keeps its own name
+    around = list(itertools.takewhile(formats.is_zarr, source.parents))
+    if around:  # the images of a plate all have the name 0
+        inner = source.relative_to(around[-1]).parts
+        source = source.with_name("_".join([formats.stem(around[-1]), *inner]) + ".ome.zarr")
     if kind is None and formats.output_format(source):
         return source.name
     return formats.stem(source) + formats.ENDING_OF[kind or formats.input_format(source) or "tif"]

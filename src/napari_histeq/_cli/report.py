@@ -12,8 +12,9 @@ from rich.text import Text
 
 from .. import _engine
 from .._core.records import Histogram
-from .._files import images, tables
+from .._files import formats, images, tables
 from .._files.picture import Picture
+from .._settings import default
 from .._text import printable
 from . import fitting, terminal
 
@@ -21,6 +22,7 @@ from . import fitting, terminal
 def _histograms(
     picture: Picture, mask: Picture | None, settings: dict[str, Any]
 ) -> Iterator[tuple[str, Histogram]]:
+    picture = fitting.named(picture, None, settings.get("channel_axis"))
     channel = fitting.channel_axis(picture, settings.get("channel_axis"))
     own: dict[str, Any] = settings | {
         "channel_axis": channel,
@@ -37,7 +39,7 @@ def _histograms(
 
 def _table(histograms: list[tuple[str, Histogram]]) -> Table:
     table = Table("", box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    for title in ("pixels", "from", "to", "mean", "std", "entropy", "bins used"):
+    for title in ("pixels", "from", "to", "mean", "std", "entropy", "levels"):
         table.add_column(title, justify="right", overflow="fold")
     for name, each in histograms:
         used = np.flatnonzero(each.counts)
@@ -46,7 +48,7 @@ def _table(histograms: list[tuple[str, Histogram]]) -> Table:
             (each.edges[used[0]], each.edges[used[-1] + 1] - last) if len(used) else (np.nan,) * 2
         )
         figures = [f"{value:.6g}" for value in (*ends, each.mean, each.std)]
-        filled = f"{len(used)}/{len(each.counts)}"
+        filled = f"{len(used):,}"
         table.add_row(
             Text(printable(name)), f"{each.counts.sum():,}", *figures, f"{each.entropy:.3f}", filled
         )
@@ -65,17 +67,24 @@ def report(
     with terminal.refusing(path, terminal.FAILED):
         if output and any(images.would_change(output, each) for each in (path, mask_path or path)):
             raise ValueError(f"Writing {output} would change an input. Choose another output.")
+        if output and formats.output_format(output):
+            raise ValueError(f"The counts are CSV, not an image; name {output} accordingly.")
         if output and os.path.lexists(output) and not overwrite:
             raise ValueError(f"{output} exists. Add --overwrite.")
         mask, pictures = fitting.open_mask(mask_path), fitting.open_series(path, series)
-        histograms = []
+        exact: list[tuple[str, Histogram]] = []  # a bin for each level, for the figures
+        counted: list[tuple[str, Histogram]] = []
         for number, picture in enumerate(pictures):
             prefix = f"series {number}: " if len(pictures) > 1 else ""
             sizes = " ".join(f"{axis}={length}" for axis, length in picture.sizes.items())
             terminal.out.print(printable(f"{path.name}: {prefix}{picture.data.dtype.name} {sizes}"))
-            histograms += [
-                (prefix + name, row) for name, row in _histograms(picture, mask, settings)
-            ]
-        terminal.out.print(_table(histograms))
+            for listed, nbins in (
+                (exact, None),
+                (counted, settings.get("nbins", default("nbins"))),
+            ):
+                if listed is exact or output:
+                    rows = _histograms(picture, mask, settings | {"nbins": nbins})
+                    listed += [(prefix + name, row) for name, row in rows]
+        terminal.out.print(_table(exact))
         if output:
-            tables.write_histograms(histograms, output, overwrite=overwrite)
+            tables.write_histograms(counted, output, overwrite=overwrite)

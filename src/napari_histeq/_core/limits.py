@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from .plan import Plan
 
+MAX_GROUPS = 1 << 20
 MAX_WINDOW_PIXELS = 1 << 24  # 4096 x 4096, or 256 x 256 x 256
 MAX_SLIDING_COUNTERS = 1 << 25  # window width times bins: 512 x 65,536
 MAX_BINS_PER_TILE_PIXEL = 256
@@ -16,6 +17,13 @@ FREE_TILE_COUNTERS = 1 << 28  # below this many tiles times bins, any tile size 
 
 def check_limits(plan: Plan) -> None:
     """Raise ValueError if a plan is past a limit."""
+    groups = math.prod(plan.shape[axis] for axis in plan.group_axes)
+    batched = plan.method in ("tiled", "mean_filter", "brighten") and plan.step.shared_range
+    if groups > MAX_GROUPS and not batched:
+        raise ValueError(
+            f"These axes leave {groups:,} groups to treat one by one, and the limit is "
+            f"{MAX_GROUPS:,}. Let axes span more of the image."
+        )
     if plan.method not in ("tiled", "sliding", "mean_filter"):
         return
     bins = min(plan.step.nbins or 0, 256**plan.dtype.itemsize if not plan.lightness else math.inf)
@@ -24,7 +32,6 @@ def check_limits(plan: Plan) -> None:
     if plan.method == "tiled":
         counters = math.prod(plan.grid.shape) * bins
         pixels = math.prod(plan.span_shape)
-        groups = math.prod(plan.shape) // pixels
         if counters > MAX_BINS_PER_TILE_PIXEL * pixels and counters * groups > FREE_TILE_COUNTERS:
             raise ValueError(
                 f"Tiles of {_text(plan.window)} pixels cannot fill {bins:,} bins: the limit is "

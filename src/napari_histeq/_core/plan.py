@@ -201,6 +201,7 @@ def make_plan(step: Step, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plan:
     if dtype.kind not in "iuf":
         remedy = {
             "b": "a two-level image has nothing to equalize; convert it with astype('uint8')",
+            "U": "read a file with tifffile or zarr first",
             "c": "take its abs() or real part first",
         }.get(dtype.kind, "convert it with astype()")
         raise TypeError(f"image must hold integers or floats, not {dtype}: {remedy}.")

@@ -49,8 +49,9 @@ class Histogram:
 
     @property
     def mean(self) -> Any:
-        """The mean of the bin centres, weighted by the counts."""
-        return (self.probabilities * self.centers).sum(axis=-1)
+        """The mean of the bin centres, weighted by the counts; NaN if nothing is counted."""
+        mean = (self.probabilities * self.centers).sum(axis=-1)
+        return np.where(self.counts.any(axis=-1), mean, np.nan)[()]
 
     @property
     def std(self) -> Any:
@@ -85,7 +86,7 @@ class Histogram:
         widths = np.diff(self.edges).astype(np.float64)
         widths[widths == 0] = 1
         pixels = np.maximum(self.counts.sum(axis=-1), 1)
-        scott = np.maximum(self.std * pixels**-0.2, widths[0])
+        scott = np.fmax(self.std * pixels**-0.2, widths[0])
         sigmas = np.atleast_1d(scott if bandwidth is None else np.full_like(scott, bandwidth))
         rows = []
         for shares, sigma in zip(

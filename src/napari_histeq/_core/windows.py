@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .boxes import Array, Box, Placed, cut, kernel_input, overlap, size_of, within
+from .boxes import Array, Box, Placed, cut, kernel_input, overlap, size_of, split, within
 from .curves import slope_limit
 from .kernels import sliding
 from .lane import Lane
@@ -37,9 +37,12 @@ def mirrored(plan: Plan, box: Box, array: Array) -> Array:
     return np.pad(array, [(0, 0), *missing], mode="symmetric") if np.any(missing) else array
 
 
-def _blocks(plan: Plan, box: Box, lengths: tuple[int, ...]) -> list[Box]:
-    spans = len(plan.span_axes)
-    return cut(box, (1,) * len(plan.group_axes) + ((1,) * spans + lengths)[-spans:])
+def _blocks(plan: Plan, box: Box, lengths: tuple[int, ...], pixels: int = 1) -> list[Box]:
+    """Cut the spans to `lengths`, and put groups together up to a number of `pixels`."""
+    groups, spans = len(plan.group_axes), len(plan.span_axes)
+    parts = cut(box[groups:], ((1,) * spans + lengths)[-spans:])
+    together = max(pixels // size_of(parts[0]), 1)
+    return [batch + part for batch in split(box[:groups], together) for part in parts]
 
 
 def equalize(lane: Lane, source: Source, box: Box, out: Placed, progress: Progress) -> None:
@@ -113,7 +116,7 @@ def average(lane: Lane, source: Source, box: Box, out: Placed, progress: Progres
         progress.advance(size_of(block))
 
     lengths = (16, 64, 256) if len(plan.window) > 2 else (128, 1024)
-    for_each(write_block, _blocks(plan, box, tuple(max(n, *plan.window) for n in lengths)))
+    for_each(write_block, _blocks(plan, box, tuple(max(n, *plan.window) for n in lengths), 1 << 17))
 
 
 def _means(

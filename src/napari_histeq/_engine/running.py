@@ -28,6 +28,8 @@ def run(
         else:
             own = portion(monitor, number / len(steps), (number + 1) / len(steps))
             image = _in_memory(inputs, inputs.plan.box, own)
+            if isinstance(image, np.ma.MaskedArray) and image.dtype == inputs.image.dtype:
+                image.fill_value = inputs.image.fill_value
     return image
 
 

@@ -49,6 +49,8 @@ def check_writable(pictures: Sequence[Picture], path: Path) -> str:
         raise ValueError(f"The name {path.name} says none of the formats {formats.KNOWN}.")
     if path.is_dir() and not (kind == "zarr" and formats.is_zarr(path)):
         raise ValueError(f"{path} is a folder of other files; choose another name.")
+    if any(would_change(path, file) for picture in pictures for file in picture.companions):
+        raise ValueError(f"{path} holds a part of this image. Choose another output.")
     if kind in ("tif", "ome.tif"):
         tiff_writing.check(pictures, kind)
     elif len(pictures) > 1:
@@ -68,13 +70,18 @@ def write(
 ) -> None:
     """Write pictures, computing lazy ones on the way. The path gets all of it or nothing."""
     kind = check_writable(pictures, path)
-    with written_aside(path, overwrite=overwrite) as aside:
-        if kind in ("tif", "ome.tif"):
-            tiff_writing.write(pictures, aside, kind, monitor)
-        elif kind == "zarr":
-            ome_zarr.write(pictures[0], aside, monitor)
-        else:
-            photos.write(pictures[0], aside, kind, monitor)
+    try:
+        with written_aside(path, overwrite=overwrite) as aside:
+            if kind in ("tif", "ome.tif"):
+                tiff_writing.write(pictures, aside, kind, monitor)
+            elif kind == "zarr":
+                ome_zarr.write(pictures[0], aside, monitor)
+            else:
+                photos.write(pictures[0], aside, kind, monitor)
+    except OSError as error:
+        short_write = type(error) is OSError and not error.strerror  # as NumPy reports it
+        cause = "is the disk full?" if short_write else error.strerror or error
+        raise OSError(f"{path} was not written ({cause}).") from error
 
 
 def would_change(target: Path, source: Path) -> bool:

@@ -83,8 +83,12 @@ def _picture(group: Any, multiscale: dict[str, Any]) -> Picture:
         if letter != "C" and (size != 1 or start or axis.get("unit"))
     }
     channels = tuple(map(_channel, (ome.get("omero") or {}).get("channels", ())))
-    rgb = channels in (_RGB, (*_RGB, _ALPHA))
     alpha = len(channels) > 1 and channels[-1] == _ALPHA
+    colours = channels[: len(channels) - alpha]
+    rgb = len(colours) == 3 and all(
+        color == own.color and (label or "").lower() in (own.name, str(own.name)[0])
+        for (label, color), own in zip(colours, _RGB, strict=True)
+    )
     name, steps = multiscale.get("name") or "", stored_steps(group.attrs.get(METADATA_KEY))
     pyramid = len(multiscale["datasets"]) > 1
     return Picture(data, axes, rgb, alpha, spacing, channels, name, steps, pyramid, version)
@@ -138,7 +142,8 @@ def _omero(picture: Picture) -> dict[str, Any]:
     channels = (channels + [Channel()] * count)[: count - picture.alpha] + [_ALPHA] * picture.alpha
     if not any(map(any, channels)):
         return {}
-    low, high = default_out_range(np.dtype(picture.data.dtype))
+    filled = picture.steps[-1].settings().get("out_range") if picture.steps else None
+    low, high = filled if isinstance(filled, tuple) else default_out_range(picture.data.dtype)
     entries = [
         {
             "label": name or f"Channel {number}",

@@ -43,7 +43,7 @@ def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
         spacing = {
             axis: Spacing(25_400 / float(dots), "micrometer")
             for axis, dots in zip("XY", image.info.get("dpi", ()), strict=False)
-            if dots > 1
+            if round(dots) not in (0, 1, 72)  # what writers put for "unknown"
         }
         steps = stored_steps(image.info.get(METADATA_KEY) or image.info.get("comment"))
     return [looks.upright(replace(picture, spacing=spacing, steps=steps), orientation)]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Picture:
     name: str = ""
     steps: tuple[Step, ...] = ()  # what made it
     pyramid: bool = False
+    companions: tuple[Path, ...] = ()  # the files of a series that is spread over several
     dialect: str = ""  # "ome", "imagej" or a version of OME-Zarr, which a result keeps if it can
     imagej: Mapping[str, Any] = field(default_factory=dict)  # ImageJ's own metadata
 
@@ -91,6 +93,15 @@ def with_distinct_axes(axes: str) -> str:
 def unnamed(axes: str) -> list[str]:
     """Return the letters that say nothing of what their axis is."""
     return [letter for letter in axes if letter not in "TZCSYX"]
+
+
+def with_names(axes: str, letters: str) -> str:
+    """Give the missing ones of some letters to unnamed axes, from the last axis backwards."""
+    spare = [axis for axis in unnamed(axes) if axis not in letters]
+    for letter in letters:
+        if letter not in axes and spare:
+            axes = axes.replace(spare.pop(), letter)
+    return axes
 
 
 def check_claim(shape: tuple[int, ...], dtype: np.dtype[Any], file_bytes: int | None) -> None:

@@ -46,8 +46,8 @@ def _usable(size: Any) -> TypeGuard[float]:
 
 
 def from_tags(page: Any, unit: str | None = None) -> dict[str, Spacing]:
-    """Return the pixel size in the resolution tags; 1 x 1 is what writers put for 'unknown'."""
-    if unit is None and tuple(page.resolution) == (1, 1):
+    """Return the pixel size in the resolution tags; writers put 1 or 72 dpi for 'unknown'."""
+    if unit is None and tuple(page.resolution) in ((1, 1), (72, 72)):
         return {}
     unit = unit or _TAG_UNITS.get(int(page.resolutionunit))
     dots = zip("XY", page.resolution, strict=True)
@@ -66,6 +66,24 @@ def to_tags(picture: Picture, *, any_unit: bool = False) -> dict[str, Any]:
     if not all(2**-31 < size < 2**31 for size in sizes):  # the tags are ratios of 32-bit numbers
         return {}
     return {"resolution": (1 / sizes[0], 1 / sizes[1]), "resolutionunit": unit}
+
+
+def from_metamorph(metadata: Mapping[str, Any]) -> dict[str, Spacing]:
+    """Return the pixel size of a MetaMorph stack."""
+    unit = units.named(metadata.get("CalibrationUnits"))
+    sizes = {axis: metadata.get(f"{axis}Calibration") for axis in "XY"}
+    sizes["Z"] = np.ravel(metadata.get("ZDistance", 0))[0].item()
+    known = {axis: Spacing(size, unit) for axis, size in sizes.items() if _usable(size)}
+    return known if metadata.get("SpatialCalibration") else {}
+
+
+def _frame_interval(pixels: ElementTree.Element) -> dict[str, Spacing]:
+    """Return the usual step between the times of an OME image's first planes."""
+    planes = pixels.findall("{*}Plane[@DeltaT][@TheC='0'][@TheZ='0']")
+    times = sorted(float(plane.attrib["DeltaT"]) for plane in planes)
+    if len(times) < 2 or not _usable(step := float(np.median(np.diff(times)))):
+        return {}
+    return {"T": Spacing(step, units.named(planes[0].get("DeltaTUnit", "s")))}
 
 
 def from_ome(xml: str, index: int) -> Fields:
@@ -94,7 +112,7 @@ def from_ome(xml: str, index: int) -> Fields:
         if annotation.get("ID") in references and entry.get("K") == METADATA_KEY
     ]
     return {
-        "spacing": spacing,
+        "spacing": _frame_interval(pixels) | spacing,
         "channels": tuple(channels),
         "name": image.get("Name", ""),
         "steps": stored_steps(recipes[-1]) if recipes else (),
@@ -118,6 +136,8 @@ def to_ome(pictures: Sequence[Picture]) -> str:
         )
         recipe = {"Namespace": "napari-histeq", METADATA_KEY: json.dumps(to_recipe(picture.steps))}
         axes = re.sub("[^TZCYXSAPRHE]", "Q", picture.axes)
+        if axes.count("Q") == 1:  # a nameless stack is more often depth than time
+            axes = axes.replace("Q", next((a for a in "ZT" if a not in axes), "Q"))
         document.addimage(
             picture.data.dtype, picture.data.shape, stored, axes=axes, MapAnnotation=recipe
         )
@@ -127,9 +147,10 @@ def to_ome(pictures: Sequence[Picture]) -> str:
         image.set("Name", printable(picture.name or image.get("Name")))
         pixels = image.findall("{*}Pixels")[0]
         for axis, key in _OME_FIELDS.items():
-            if axis in picture.spacing and (unit := units.symbol(picture.spacing[axis].unit)):
-                pixels.attrib |= {key: repr(picture.spacing[axis].size), f"{key}Unit": unit}
-        own = () if picture.rgb else picture.channels
+            size, name, _ = picture.spacing.get(axis, Spacing(1))
+            if unit := units.symbol(name) or ("pixel" if size != 1 and axis != "T" else None):
+                pixels.attrib |= {key: repr(float(size)), f"{key}Unit": unit}
+        own = () if picture.rgb and "C" not in picture.axes else picture.channels
         for (name, color), channel in zip(own, pixels.findall("{*}Channel"), strict=False):
             if name:
                 channel.set("Name", printable(name))
@@ -149,11 +170,13 @@ def from_imagej(metadata: Mapping[str, Any], page: Any) -> Fields:
     # ImageJ leaves out a spacing of 1.
     depth = metadata.get("spacing", 1.0 if unit and metadata.get("slices", 1) > 1 else None)
     for axis, size, usual in (("Z", depth, unit), ("T", metadata.get("finterval"), "second")):
-        if _usable(size):
-            spacing[axis] = Spacing(float(size), usual)
+        if isinstance(size, int | float) and _usable(abs(size)):  # a stack may run downwards
+            spacing[axis] = Spacing(float(abs(size)), usual)
     for axis, key in _IMAGEJ_UNITS.items():
         if axis in spacing and key in metadata:
             spacing[axis] = spacing[axis]._replace(unit=units.named(metadata[key]))
+    if "LUTs" not in metadata and page.bitspersample > 8 and np.shape(page.colormap) == (3, 256):
+        metadata = {**metadata, "LUTs": [(page.colormap >> 8).astype(np.uint8)]}
     count = int(metadata.get("channels", 1))
     tables = np.reshape(metadata.get("LUTs", ()), (-1, 3, 256))
     ramps = [looks.ramp(table.T) for table in tables] + [None] * count

@@ -18,7 +18,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from .._core.boxes import Array
 from . import looks, tiff_metadata
-from .picture import Picture, check_claim, check_piece, with_distinct_axes
+from .picture import Picture, check_claim, check_piece, unnamed, with_distinct_axes
 
 STREAMED_BYTES = 1 << 27  # a larger series is read chunk by chunk
 _CHUNK_PIXELS = 1 << 22
@@ -92,7 +92,8 @@ class _Streamed:
 
 def _chunks(series: Any) -> tuple[int, ...]:
     """Return a few million pixels of one plane, in whole strips or tiles."""
-    page, width = series.keyframe, series.shape[series.axes.index("X")]
+    page, axes = series.keyframe, series.axes.upper()
+    width = series.shape[axes.index("X")]
     rows, columns = (
         (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
     )
@@ -100,10 +101,10 @@ def _chunks(series: Any) -> tuple[int, ...]:
         rows = columns = 1
     columns = min(columns * max(math.isqrt(_CHUNK_PIXELS) // columns, 1), width)
     lengths = {"X": columns, "Y": rows * max(_CHUNK_PIXELS // columns // rows, 1)}
-    in_page = series.axes[series.axes.index("Y") :] + "S"
+    in_page = axes[axes.index("Y") :] + "S"
     return tuple(
         min(lengths.get(axis, length if axis in in_page else 1), length)
-        for axis, length in zip(series.axes, series.shape, strict=True)
+        for axis, length in zip(axes, series.shape, strict=True)
     )
 
 
@@ -134,7 +135,11 @@ def _described(file: Any, index: int) -> dict[str, Any]:
     fields: dict[str, Any] = {"spacing": tiff_metadata.from_tags(series.keyframe)}
     if series.kind == "ome":
         own = tiff_metadata.from_ome(file.ome_metadata, index)
-        return own | {"spacing": own.get("spacing") or fields["spacing"], "dialect": "ome"}
+        files = {Path(page.parent.filehandle.path) for page in series if series.is_multifile}
+        spacing = fields["spacing"] | own.get("spacing", {})
+        return own | {"spacing": spacing, "dialect": "ome", "companions": tuple(files)}
+    if series.kind == "stk":
+        return {"spacing": tiff_metadata.from_metamorph(file.stk_metadata) or fields["spacing"]}
     if series.kind == "imagej":
         own = tiff_metadata.from_imagej(file.imagej_metadata, series.keyframe)
         return own | {"dialect": "imagej"}
@@ -153,8 +158,25 @@ def _check_kind(series: Any) -> None:
             else PHOTOMETRIC(page.photometric).name
         )
         raise ValueError(f"Its pixels are {space}; convert it to RGB or grey first.")
-    if not {"Y", "X"} <= set(series.axes):
+    if not {"Y", "X"} <= set(series.axes.upper()):
         raise ValueError(f"Its axes are {series.axes}, with no Y and X. Save it with named axes.")
+
+
+def _samples(series: Any) -> tuple[str, bool, bool]:
+    """Return a series' axes, whether it is RGB, and whether it has alpha."""
+    page, axes = series.keyframe, with_distinct_axes(series.axes.upper())
+    if page.samplesperpixel > 1 and "S" not in axes:
+        # tifffile stores any axis of 3 or 4 as colours unless told not to. A given name wins.
+        at = len(axes) - (1 if page.planarconfig == 1 else 3)
+        if axes[at] in unnamed(axes):
+            axes = axes[:at] + "S" + axes[at + 1 :]
+        elif not axes.endswith("C"):
+            return axes, False, False
+    alpha = page.extrasamples[-1:] in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
+    coloured = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    if series.kind == "imagej" and "Z" not in axes:
+        axes = axes.replace("I", "Z")  # as ImageJ shows it
+    return axes, coloured and page.samplesperpixel == 3 + alpha, alpha
 
 
 def _picture(
@@ -162,13 +184,8 @@ def _picture(
 ) -> Picture:
     series = file.series[index].levels[level]
     _check_kind(series)
-    page, axes = series.keyframe, with_distinct_axes(series.axes)
-    alpha = page.extrasamples[-1:] in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
-    coloured = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
-    if page.samplesperpixel > 1 and not {"S", "C"} & set(axes):  # unnamed by its description
-        at = len(axes) - (1 if page.planarconfig == 1 else 3)
-        axes = axes[:at] + "S" + axes[at + 1 :]
-    rgb = coloured and page.samplesperpixel == 3 + alpha
+    page = series.keyframe
+    axes, rgb, alpha = _samples(series)
     data = _pixels(file, index, level, stream)
     picture = Picture(data, axes, rgb, alpha, pyramid=pyramid, **_described(file, index))
     if page.photometric == PHOTOMETRIC.MINISWHITE and not as_stored:

@@ -2,22 +2,19 @@
 
 import copy
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import napari
 import numpy as np
 from napari.layers import Image, Labels, Shapes
-from qtpy.QtWidgets import QOpenGLWidget
 
 from .._core.boxes import Array, Box, shape_of
 from .._engine import is_lazy
+from .temporary import is_temporary
 
 Viewer = Any
 Layer = Any
 
-_TEMPORARY = "histeq_temporary"
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LOOK = (
     "blending",
@@ -39,11 +36,6 @@ def unwrapped(viewer: Viewer | None) -> Viewer:
     if viewer is None:
         raise RuntimeError("This widget needs a napari viewer; pass one as napari_viewer.")
     return getattr(viewer, "__wrapped__", viewer)
-
-
-def is_temporary(layer: Layer) -> bool:
-    """Tell a preview, an outline or a gallery's picture from the user's layers."""
-    return _TEMPORARY in layer.metadata
 
 
 def images(viewer: Viewer) -> list[Layer]:
@@ -178,47 +170,3 @@ def placed(layer: Layer, view: View, block: Array) -> tuple[Array, dict[str, Any
         where["translate"] = list(layer.affine.inverse(layer.data_to_world(corner)))
     where["scale"] = list(factors * where["scale"])
     return np.broadcast_to(block, shape), where
-
-
-@contextmanager
-def keeping_selection(viewer: Viewer) -> Iterator[None]:
-    """Add or remove layers without taking the user's selection away."""
-    selection = viewer.layers.selection
-    before, active = set(selection), selection.active
-    try:
-        yield
-    finally:
-        if active is not None and active in viewer.layers:
-            selection.active = active
-        elif set(selection) != (kept := before & set(viewer.layers)) and (kept or not before):
-            selection.clear()
-            selection.update(kept)
-
-
-def add_temporary(viewer: Viewer, layer: Layer, above: Layer | None = None) -> None:
-    """Add a layer that is never offered as an input."""
-    layer.metadata[_TEMPORARY] = True
-    with keeping_selection(viewer):
-        index = len(viewer.layers) if above is None else viewer.layers.index(above) + 1
-        viewer.layers.insert(index, layer)
-
-
-def remove(viewer: Viewer, *unwanted: Layer | None) -> None:
-    """Remove layers, if they are still there."""
-    present = [layer for layer in unwanted if layer is not None and layer in viewer.layers]
-    if present:
-        viewer.layers.selection.difference_update(present)
-        with keeping_selection(viewer), viewer.layers.batched_update():
-            for layer in present:
-                _make_canvas_current(viewer)
-                viewer.layers.remove(layer)
-            _make_canvas_current(viewer)
-
-
-def _make_canvas_current(viewer: Viewer) -> None:
-    """Napari frees a layer's textures in whichever OpenGL context is current.
-
-    After a repaint that is the window's, not the canvas's, and a later repaint crashes.
-    """
-    with suppress(AttributeError, RuntimeError):  # there is no window, or it is being destroyed
-        viewer.window.main_menu.window().centralWidget().findChild(QOpenGLWidget).makeCurrent()

@@ -20,6 +20,23 @@ class Connections:
             emitter.connect(callback, position="last")
             self._made.append((emitter, callback))
 
+    def add_edits(self, callback: Callable[[], None], viewer: Any, layer: Any) -> None:
+        """Call a method whenever a layer's content changes."""
+        self.add(callback, layer.events.data)
+        if "paint" not in layer.events or layer.multiscale:
+            return
+        seen = [viewer.dims.point, viewer.dims.order, viewer.dims.ndisplay]
+
+        def redrawn() -> None:
+            # Undo has no event of its own: it is a redraw for which the sliders give no reason.
+            now = [viewer.dims.point, viewer.dims.order, viewer.dims.ndisplay]
+            if now == seen:
+                callback()
+            seen[:] = now
+
+        self.add(callback, layer.events.paint)
+        self.add(redrawn, layer.events.set_data)
+
     def clear(self) -> None:
         """Undo all."""
         while self._made:

@@ -27,7 +27,7 @@ class Origin(NamedTuple):
     """How a result layer was made."""
 
     source: Callable[[], Layer | None]  # weak
-    request: Request
+    request: Request  # without its arrays, which would outlive a deleted source
     pinned: Pinned
 
 
@@ -38,7 +38,7 @@ class Link:
     """Lives as long as any widget of its viewer."""
 
     draft_changed = Signal()
-    canvas_needed = Signal()  # previews have to make way
+    canvas_needed = Signal(object)  # by whom; other previews and galleries make way
     range_dragged = Signal(object, object)  # the source layer, and its new in_range
 
     def __init__(self) -> None:

@@ -128,22 +128,24 @@ class Request:
         levels, step = self.inputs(monitor), self.step_at(level, monitor)
         if not self.has_large_curves(level):
             return _engine.run(levels[level], [step], mask=self.mask_at(level), monitor=monitor)
-        key = ("result", step, level, self.earlier, self.exact)
-        if self.memory.get("settled", (None,))[0] != key:
-            if self.exact:
-                result = _engine.run(levels[level], [step], mask=self.mask_at(level))
-            else:
-                coarse = estimating.reference_level(levels, step)
-                stand_in = (levels[coarse], self.mask_at(coarse))
-                usable = coarse > level and not self.has_large_curves(coarse)
-                result = estimating.run_estimated(
-                    levels[level], step, self.mask_at(level), stand_in if usable else None
-                )
-            plan = _engine.plan_for(levels[level], step)
-            if self.exact or math.prod(plan.shape[a] for a in plan.group_axes) <= _FEW_GROUPS:
-                result = estimating.settled(result, monitor)
+        key = step, level, self.earlier, self.exact
+        remembered, result = self.memory.get("settled", (None, None))
+        if remembered != key:
+            result = self._with_large_curves(level, step, monitor)
             self.memory["settled"] = key, result
-        return self.memory["settled"][1]
+        return result
+
+    def _with_large_curves(self, level: int, step: Step, monitor: Monitor | None) -> Any:
+        levels, mask = self.inputs(monitor), self.mask_at(level)
+        if self.exact:
+            return estimating.settled(_engine.run(levels[level], [step], mask=mask), monitor)
+        coarse = estimating.reference_level(levels, step)
+        usable = coarse > level and not self.has_large_curves(coarse)
+        stand_in = (levels[coarse], self.mask_at(coarse)) if usable else None
+        result = estimating.run_estimated(levels[level], step, mask, stand_in)
+        plan = _engine.plan_for(levels[level], step)
+        few = math.prod(plan.shape[axis] for axis in plan.group_axes) <= _FEW_GROUPS
+        return estimating.settled(result, monitor) if few else result
 
     def results(self, monitor: Monitor | None) -> list[Any]:
         """Return the result of every level; lazy ones are ready at once."""

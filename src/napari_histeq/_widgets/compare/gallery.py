@@ -5,7 +5,7 @@ from typing import Any
 
 from napari.layers import Image
 
-from .. import layers
+from .. import layers, temporary
 from ..layers import Layer, View, Viewer
 from .variants import Picture
 
@@ -52,8 +52,8 @@ class Gallery:
                 **geometry,
             )
             layer.name_overlay.update({"visible": True, "gridded": True, "position": "top_left"})
+            temporary.add(viewer, layer)
             self.layers.append(layer)
-            layers.add_temporary(viewer, layer)
         grid.update({"stride": 1, "shape": (-1, columns), "spacing": 4, "enabled": True})
         if entering and not view.partial:
             viewer.fit_to_view(margin=0.02)
@@ -72,7 +72,7 @@ class Gallery:
     def _remove_pictures(self) -> None:
         self._viewer.canvas.grid.enabled = False
         pictures, self.layers = self.layers, []
-        layers.remove(self._viewer, *pictures)
+        temporary.retire(self._viewer, *pictures)
 
     def leave(self) -> None:
         """Restore the layers, the grid and the camera."""

@@ -90,6 +90,7 @@ class ComparePanel(Container[Any]):
         self._stop.changed.connect(self._leave)
         self._table.itemDoubleClicked.connect(lambda _: self._use_chosen())
         self._table.itemSelectionChanged.connect(self._enable)
+        self._link.canvas_needed.connect(self._make_way)
         self._presence = Presence(self.native)
         self._presence.opened.connect(self._opened)
         self._presence.closed.connect(self._closed)
@@ -141,7 +142,12 @@ class ComparePanel(Container[Any]):
 
     def _layers_changed(self) -> None:
         set_choices(self._image, [(layer.name, layer) for layer in layers.images(self._viewer)])
-        if self._asked is not None and self._asked[0] not in self._viewer.layers:
+        needed = [self._asked[0], *self._gallery.layers] if self._asked else []
+        if any(layer not in self._viewer.layers for layer in needed):
+            self._leave()
+
+    def _make_way(self, claimant: object) -> None:
+        if claimant is not self:
             self._leave()
 
     def _slice_changed(self) -> None:
@@ -154,6 +160,12 @@ class ComparePanel(Container[Any]):
                 or any(now.region[a] != view.region[a] for a in hidden)
             ):
                 self._compare()
+            else:
+                self._say_how()
+
+    def _say_how(self) -> None:
+        note = self._asked[2].note if self._asked else ""
+        self._note.say(f"Of {note}." if note else "Click a picture to choose it.")
 
     def _enable(self) -> None:
         sweeping = self._first.value != _METHODS
@@ -207,7 +219,7 @@ class ComparePanel(Container[Any]):
         except (TypeError, ValueError) as error:
             self._note.complain(str(error))
             return
-        self._link.canvas_needed.emit()
+        self._link.canvas_needed.emit(self)
         self._asked = layer, request, view, columns
         self._note.say()
         self._enable()
@@ -227,7 +239,7 @@ class ComparePanel(Container[Any]):
         self._gallery.show(source, view, pictures, columns)
         self._fill_table(pictures)
         self._follow_clicks(True)
-        self._note.say(f"Of {view.note}." if view.note else "Click a picture to choose it.")
+        self._say_how()
 
     def _fill_table(self, pictures: list[Picture]) -> None:
         self._table.setRowCount(0)
@@ -242,7 +254,7 @@ class ComparePanel(Container[Any]):
                 f"{figures.noise_gain:.1f} \N{MULTIPLICATION SIGN}",
             )
             for column, text in enumerate(cells):
-                item = QTableWidgetItem(text)
+                item = QTableWidgetItem("\N{EN DASH}" if column and "nan" in text else text)
                 if column:
                     item.setTextAlignment(
                         Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter

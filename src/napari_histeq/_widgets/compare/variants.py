@@ -124,9 +124,9 @@ def compute(
     ranges = (
         replace(request, step=_as("clahe", request.step, shared_range=True)).pinned(monitor).ranges
     )
-    ends = (
-        ranges[0] if len(ranges) == 1 else (np.nanmin(original).item(), np.nanmax(original).item())
-    )
+    finite = original[np.isfinite(original)]
+    ends = (finite.min().item(), finite.max().item()) if finite.size else (0, 1)
+    ends = ranges[0] if len(ranges) == 1 else ends
     ends = ends if ends[0] < ends[1] else (0, 1)
     before, pictures = _unit_plane(view, original, ends, rgb), []
     for number, variant in enumerate(variants):

@@ -208,12 +208,10 @@ class HistogramDock(QWidget):  # type: ignore[misc]
     def _watch(self, watched: list[Layer]) -> None:
         self._layer_events.clear()
         for layer in watched:
-            own = [
-                getattr(layer.events, name)
-                for name in ("data", "paint", "colormap")
-                if name in layer.events
-            ]
-            self._layer_events.add(self._content_changed, *own, *layers.geometry_events(layer))
+            self._layer_events.add_edits(self._content_changed, self._viewer, layer)
+            self._layer_events.add(self._content_changed, *layers.geometry_events(layer))
+            if "colormap" in layer.events:
+                self._layer_events.add(self._schedule, layer.events.colormap)
             self._layer_events.add(self._schedule, layer.events.set_data)  # a pyramid's level
 
     def _count(self, subjects: list[counting.Subject], whole: bool, mask: Layer | None) -> None:

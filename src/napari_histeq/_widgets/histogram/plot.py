@@ -66,11 +66,11 @@ def _faded(color: str, opacity: float) -> QColor:
     return faded
 
 
-def _short(name: str) -> str:
-    name = printable(name)
-    return html.escape(
-        name if len(name) <= 22 else f"{name[:9]}\N{HORIZONTAL ELLIPSIS}{name[-12:]}"
-    )
+def _short(name: str, most: int) -> str:
+    name, half = printable(name), most // 2
+    if len(name) > most:
+        name = f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
+    return html.escape(name)
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]
@@ -212,7 +212,11 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         transfer = style.transfer and counted.curve is not None
         for line in shown:
             self._draw_line(line, counted.curve if transfer and line is main[0] else None)
-        keys = [(f"\N{BLACK SQUARE} {_short(line.name)}", self._color(line)) for line in main[:4]]
+        letters = (self.width() - 50 * style.cdf - 70 * transfer) // (7 * max(len(main[:4]), 1)) - 3
+        keys = [
+            (f"\N{BLACK SQUARE} {_short(line.name, max(letters, 6))}", self._color(line))
+            for line in main[:4]
+        ]
         keys += [("\N{EN DASH} \N{EN DASH} CDF", self._colors["text"])] * (style.cdf and bool(main))
         keys += [("\N{EM DASH} transfer", self._colors["curve"])] * transfer
         self._finish(keys, [line.histogram.counts for line in shown])

@@ -9,7 +9,7 @@ from napari.layers import Shapes
 from ... import _engine
 from ..._core.progress import Monitor
 from ..._core.records import Explanation
-from .. import layers
+from .. import layers, temporary
 from ..background import Worker
 from ..layers import Layer, View, Viewer
 from ..lifetime import Connections
@@ -48,7 +48,7 @@ class Probe:
         self.worker.cancel()
         if target is None or before is None or before.source is not target.source:
             outline, self.outline = self.outline, None
-            layers.remove(self._viewer, outline)
+            temporary.retire(self._viewer, outline)
         if target is not None:
             self._events.add(self._pointed, self._viewer.cursor.events.position)
             self._pointed()
@@ -93,7 +93,7 @@ class Probe:
             self.outline = Shapes(
                 ndim=source.ndim, name="probe", opacity=1, **layers.geometry(source)
             )
-            layers.add_temporary(self._viewer, self.outline)
+            temporary.add(self._viewer, self.outline)
         self.outline.data = []
         self.outline.add_polygons(
             [corners], edge_color=_OUTLINE, face_color="transparent", edge_width=width

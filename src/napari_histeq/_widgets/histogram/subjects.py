@@ -80,6 +80,7 @@ def choose(viewer: Viewer, link: Link, before: list[Layer], whole: bool) -> Choi
     subjects, request, pinned = [_subject(viewer, source, "source")], None, None
     if result is not None:
         _, request, pinned = origins[result]
+        request = replace(request, arrays=layers.levels(source))
         limits = pinned.contrast_limits((0, 0))
         subjects.append(
             replace(_subject(viewer, result, "result"), covers=limits if limits != (0, 0) else None)

@@ -74,7 +74,7 @@ class Panel(Container[Any]):
         self._progress = ProgressRow(self._cancel)
         self._sources: list[Layer] = []
         self._then: Callable[[Any], None] | None = None
-        self._preview_declined = False
+        self._preview_declined, self._needed_height = False, 0
         self._apply = Button(
             name="apply", text="Apply", tooltip=tooltip("Add the result as a new layer.")
         )
@@ -99,7 +99,6 @@ class Panel(Container[Any]):
         self._form.changed.connect(self._edited)
         self._live.preview.switch.native.clicked.connect(self._preview_clicked)
         self._link.range_dragged.connect(self._range_dragged)
-        self._link.canvas_needed.connect(self._end_preview)
         self._presence = Presence(self.native)
         self._presence.opened.connect(self._start)
         self._presence.closed.connect(self._stop)
@@ -115,6 +114,7 @@ class Panel(Container[Any]):
         inner.addStretch()
         self._scroller.setWidget(content)
         self._scroller.setWidgetResizable(True)
+        self._scroller.setMinimumHeight(84)  # so that three docks fit a low screen
         self._scroller.setFrameShape(QFrame.Shape.NoFrame)
         self._scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         more.setMenu(self._menu)
@@ -171,13 +171,19 @@ class Panel(Container[Any]):
         self._fit_height()
 
     def _fit_height(self) -> None:
-        """Keep the main settings in sight when another dock shares the column."""
+        """Ask for room if the main settings are out of sight."""
         parts = self._form.main, self._form.more
-        self._scroller.setMinimumHeight(sum(part.sizeHint().height() for part in parts) + 12)
+        needed = sum(part.sizeHint().height() for part in parts) + 12
+        if needed != self._needed_height and needed > self._scroller.height():
+            ask_for_height(
+                self.native, self.native.height() + needed - self._scroller.height() + 30
+            )
+        self._needed_height = needed
 
     def _make_room(self, unfolded: bool) -> None:
-        folded = self.native.minimumSizeHint().height()
-        ask_for_height(self.native, folded + 30 + unfolded * self._form.rare.sizeHint().height())
+        around = self.native.height() - self._scroller.height() + 30
+        rare = self._form.rare.sizeHint().height() * unfolded
+        ask_for_height(self.native, around + self._needed_height + rare)
 
     def _edited(self) -> None:
         self._fit_height()
@@ -212,6 +218,7 @@ class Panel(Container[Any]):
             return
         self._then, self._apply.enabled = then, False
         self._problem.say()
+        self._live.summary.say()
         self._progress.advance(0)
         self._worker.submit(work)
 
@@ -248,10 +255,12 @@ class Panel(Container[Any]):
         self._run(prepare, partial(self._add_layers, sources))
 
     def _add_layers(self, sources: list[Layer], computed: list[results.Result]) -> None:
-        self._end_preview()
+        self._link.canvas_needed.emit(self)
         for source, result in zip(sources, computed, strict=True):
             results.add_layer(self._viewer, source, result)
         self._live.update()
+        if any(source.blending == "additive" for source in sources):
+            self._problem.say("The blending is additive: hide the source to see the result alone.")
         if not self._link.histogram_offered and hasattr(self._viewer, "window"):
             self._link.histogram_offered = True
             open_dock(self._viewer, HistogramDock.TITLE, HistogramDock)

@@ -33,6 +33,8 @@ def describe_range(request: Request, pinned: Pinned) -> str:
     spans = "; ".join(map(_span, pinned.ranges[:4])) + "; \N{HORIZONTAL ELLIPSIS}" * (
         len(pinned.ranges) > 4
     )
+    if not isinstance(request.step.in_range, str):
+        spans += " (as given)"
     if request.has_large_curves(0) and not request.exact:
         return f"Range {spans}{' (estimate)' * pinned.estimated}; the curve is an estimate."
     return f"Range {spans}{' (estimate)' * pinned.estimated}."

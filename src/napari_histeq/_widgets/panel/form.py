@@ -4,12 +4,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import numpy as np
 from magicgui.widgets import CheckBox, Container
 from psygnal import Signal
-from qtpy.QtWidgets import QLabel, QPushButton
+from qtpy.QtWidgets import QLabel, QPushButton, QSizePolicy
 
 from ... import _engine
-from ..._settings import OPERATIONS, SETTINGS, Step, default
+from ..._core.plan import default_out_range
+from ..._settings import LIGHTNESS_SPACES, OPERATIONS, SETTINGS, Step, default
 from ..._settings.axes import axes_without_channel
 from .. import layers
 from ..controls import Note, Rows, combo, set_choices, tooltip
@@ -22,6 +24,7 @@ _RARE = (
     "mode", "strength", "in_range", "shared_range", "ignore_value", "nbins", "smooth", "ties",
     "redistribute", "out_range", "dtype",
 )  # fmt: skip
+_MOST_GUESSED_CHANNELS = 32  # a longer axis where a recipe had its channels is taken as space
 _PLANE, _VOLUME = (-2, -1), (-3, -2, -1)
 _COLORS = {
     "lab": "Lightness (Lab)",
@@ -52,7 +55,8 @@ class Form:
         self.more.setFlat(True)
         self.more.setStyleSheet("text-align: left;")
         self.more.toggled.connect(self._unfold)
-        self._unfold(False)
+        self.more.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.rare.hide()
 
         methods = " ".join(f"{OPERATIONS[op].label}: {OPERATIONS[op].help}" for op in ops)
         self.image = combo("image", "The layer to enhance. It is never changed.")
@@ -100,7 +104,9 @@ class Form:
             if unfolded
             else "\N{BLACK RIGHT-POINTING SMALL TRIANGLE}"
         )
-        self.more.setText(f"{arrow} More settings")
+        changed = self._unusual()
+        listed = ", ".join(changed[:2]).lower() + ", \N{HORIZONTAL ELLIPSIS}" * (len(changed) > 2)
+        self.more.setText(f"{arrow} More settings" + f" ({listed})" * bool(changed))
         self.rare.setVisible(unfolded)
 
     @contextmanager
@@ -142,6 +148,8 @@ class Form:
             shown.add("all_selected")
         with self._quietly():
             self._switch_defaults(op)
+            if self._layer is not None and layer is not self._layer:
+                self._drop_typed_range()
             if layer is None:
                 shown -= {"axes", "channel_axis", "color", "tiles"}
             else:
@@ -149,6 +157,23 @@ class Form:
         self._op, self._layer = op, layer
         self.main.show_only(shown)
         self.rare.show_only(shown)
+        self._unfold(self.more.isChecked())
+
+    def _drop_typed_range(self) -> None:
+        """One layer's range would saturate the next, from out of sight."""
+        with suppress(TypeError, ValueError):
+            if not isinstance(self.fields["in_range"].value, str):
+                self.fields["in_range"].value = None
+
+    def _unusual(self) -> list[str]:
+        """Return the labels of the folded settings that are not at their defaults."""
+        labels = ["Mask"] * (self.mask.value is not None)
+        for name in set(self.rare.shown()) & self.fields.keys():
+            with suppress(TypeError, ValueError):
+                if self.fields[name].value == default(name, self._op):
+                    continue
+            labels.append(SETTINGS[name].label)
+        return sorted(labels)
 
     def _switch_defaults(self, op: str) -> None:
         """HE has no clip limit and CLAHE has one; each keeps what it was given."""
@@ -263,11 +288,15 @@ class Form:
             self._edited()
 
     def _load_axes(self, step: Step, layer: Layer) -> None:
-        if (
-            step.channel_axis is not None
-            and step.channel_axis % layer.ndim in self.channel_axis.choices
-        ):
-            self.channel_axis.value = step.channel_axis % layer.ndim
+        array = layers.levels(layer)[0]
+        if step.dtype == array.dtype.name:  # so that the next layer keeps its own type
+            self.fields["dtype"].value = None
+        if step.out_range == default_out_range(np.dtype(step.dtype or array.dtype)):
+            self.fields["out_range"].value = None
+        if step.channel_axis is not None and step.color not in LIGHTNESS_SPACES:
+            axis = step.channel_axis % layer.ndim
+            if axis in self.channel_axis.choices and array.shape[axis] <= _MOST_GUESSED_CHANNELS:
+                self.channel_axis.value = axis
         self.refresh()
         if step.color in self.color.choices:
             self.color.value = step.color

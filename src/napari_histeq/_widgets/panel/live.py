@@ -51,16 +51,18 @@ class Live(QObject):  # type: ignore[misc]
         self._redrawn = QTimer(self)
         self._redrawn.setSingleShot(True)
         self._redrawn.timeout.connect(self._view_changed)
-        self.preview.switch.changed.connect(self.update)
+        self.preview.switch.changed.connect(self._switched)
+        link.canvas_needed.connect(self._make_way)
         self.measure.changed.connect(self._measure_exactly)
 
     def start(self) -> None:
         """Begin to follow the viewer."""
         self._running = True
+        listed = self._viewer.layers.events
         dims, camera = self._viewer.dims.events, self._viewer.scene.camera.events
         self._viewer_events.add(self._view_changed, dims.point, dims.order, dims.ndisplay)
-        self._viewer_events.add(self._camera_moved, camera.zoom, camera.center)
-        self._viewer_events.add(self._layer_removed, self._viewer.layers.events.removed)
+        self._viewer_events.add(self._look_again, camera.zoom, camera.center, listed.reordered)
+        self._viewer_events.add(self._layer_removed, listed.removed)
         self.update()
 
     def stop(self) -> None:
@@ -73,6 +75,15 @@ class Live(QObject):  # type: ignore[misc]
         self._forget()
         self.preview.switch.value = False
         self._withdraw()
+
+    def _switched(self, on: bool) -> None:
+        if on:
+            self._link.canvas_needed.emit(self)
+        self.update()
+
+    def _make_way(self, claimant: object) -> None:
+        if claimant is not self:
+            self.preview.switch.value = False
 
     def _forget(self) -> None:
         self._memory, self._mask, self._exact = {}, None, False
@@ -91,21 +102,22 @@ class Live(QObject):  # type: ignore[misc]
         self._forget()
         self._layer_events.clear()
         for layer in filter(None, (image, mask)):
-            painted = [layer.events.paint] if "paint" in layer.events else []
-            self._layer_events.add(
-                self._content_changed, layer.events.data, *painted, *layers.geometry_events(layer)
-            )
+            self._layer_events.add_edits(self._content_changed, self._viewer, layer)
+            self._layer_events.add(self._content_changed, *layers.geometry_events(layer))
+        if image is not None:
+            self._layer_events.add(self._look_again, image.events.name, image.events.colormap)
 
     def _content_changed(self) -> None:
         self._forget()
         self._form.refresh()
         self.update()
 
-    def _camera_moved(self) -> None:
+    def _look_again(self) -> None:
         if self.preview.switch.value:
             self._redrawn.start(_AFTER_DRAWING_MS)
 
     def _view_changed(self) -> None:
+        self.preview.follow_source()
         if self._asked is not None:
             source, request, view = self._asked
             follows_view = self.preview.switch.value or request.step.op == "align_mean"
@@ -119,7 +131,7 @@ class Live(QObject):  # type: ignore[misc]
     def request_for(self, layer: Layer, *, fresh: bool = False) -> Request:
         """Freeze the settings for a layer, or raise ValueError or TypeError.
 
-        A `fresh` one measures an array in memory again, as it may have been changed in place.
+        A `fresh` one looks at the mask and an array in memory again: they may have changed unseen.
         """
         step, arrays, mask = self._form.step_for(layer), layers.levels(layer), self._form.mask.value
         channel = _engine.plan_for(_engine.as_array(arrays[0]), step).channel_axis
@@ -127,7 +139,9 @@ class Live(QObject):  # type: ignore[misc]
         if layer is not self._form.image.value or (fresh and not request.lazy):
             return Request(arrays, step, mask and PlacedMask(mask, layer, channel), self.earlier)
         self._watch(layer, mask, channel)
-        if mask is not None and self._mask is None:
+        if fresh and mask is not None and not self._exact:
+            self._forget()
+        if mask is not None and (self._mask is None or fresh):
             self._mask = PlacedMask(mask, layer, channel)
         return Request(arrays, step, self._mask, self.earlier, self._exact, self._memory)
 

@@ -7,16 +7,16 @@ from magicgui.widgets import CheckBox, Slider
 from napari.layers import Image
 from qtpy.QtWidgets import QLabel
 
-from .. import layers
+from .. import layers, temporary
 from ..controls import Button, row, tooltip
 from ..layers import Layer, Viewer
-from ..link import Draft
+from ..link import Draft, origins
 
 _SPLIT_STEPS = 200
 
 
 class Preview:
-    """One layer, directly over its source."""
+    """One layer, over its source."""
 
     def __init__(self, viewer: Viewer) -> None:
         self._viewer = viewer
@@ -41,6 +41,8 @@ class Preview:
 
     def _enable(self) -> None:
         self.original.enabled = self.split.enabled = self.switch.value
+        if not self.switch.value:
+            self.original.native.setChecked(False)
 
     def show(self, draft: Draft) -> None:
         """Show a draft's pixels."""
@@ -52,7 +54,34 @@ class Preview:
     def remove(self) -> None:
         """Take the layer away."""
         layer, self.layer, self._draft = self.layer, None, None
-        layers.remove(self._viewer, layer)
+        temporary.retire(self._viewer, layer)
+
+    def _lowest_in_sight(self, source: Layer) -> int:
+        """Return the place just over the source, its results, and whatever else would cover it."""
+        covering = [
+            layer
+            for layer in layers.images(self._viewer)
+            if layer is source
+            or (layer in origins and origins[layer].source() is source)
+            or (layer.visible and layer.blending != "additive" and layer.opacity == 1)
+        ]
+        return int(self._viewer.layers.index(covering[-1])) + 1
+
+    def follow_source(self) -> None:
+        """Take over the source's name and colours, and stay in sight."""
+        if (
+            self._draft is None
+            or self.layer is None
+            or self._draft.source not in self._viewer.layers
+        ):
+            return
+        source, listed = self._draft.source, self._viewer.layers
+        if not self.layer.name.startswith(name := f"{source.name} preview"):
+            self.layer.name = name
+        if self.layer.colormap.name != source.colormap.name:
+            self.layer.colormap = source.colormap
+        if listed.index(self.layer) < (place := self._lowest_in_sight(source)):
+            listed.move(listed.index(self.layer), place)
 
     def _draw(self) -> None:
         if self._draft is None:
@@ -73,7 +102,7 @@ class Preview:
         limits = pinned.contrast_limits(tuple(source.contrast_limits))
         if self.layer is not None and self.layer.dtype != data.dtype:
             layer, self.layer = self.layer, None
-            layers.remove(self._viewer, layer)
+            temporary.retire(self._viewer, layer)
         if self.layer is None:
             # It must cover its source, which an additive or translucent layer would not.
             look = layers.look(source) | {"blending": "translucent_no_depth", "opacity": 1}
@@ -81,9 +110,10 @@ class Preview:
             self.layer = Image(
                 data, name=name, multiscale=False, contrast_limits=limits, **look, **geometry
             )
-            layers.add_temporary(self._viewer, self.layer, above=source)
+            temporary.add(self._viewer, self.layer, self._lowest_in_sight(source))
         else:
             self.layer.data = data
+            self.follow_source()
             for key, value in geometry.items():
                 if not np.array_equal(value, self._shown_geometry[key]):
                     setattr(self.layer, key, value)

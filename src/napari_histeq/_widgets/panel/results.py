@@ -78,7 +78,7 @@ def add_layer(viewer: Viewer, source: Layer, result: Result) -> Layer:
         **layers.geometry(source),
     )
     origins[layer] = Origin(
-        weakref.ref(source), replace(request, step=pinned.step, memory={}), pinned
+        weakref.ref(source), replace(request, arrays=(), step=pinned.step, memory={}), pinned
     )
     return layer
 
