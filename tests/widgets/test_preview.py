@@ -173,6 +173,7 @@ def test_a_range_or_colours_are_not_carried_to_another_kind_of_layer(desk, tmp_p
     assert panel._form.more.text().endswith("More settings (input range)")
     stack = twelve_bit(6, 40, 50)
     panel.image.value = desk.viewer.add_image(stack)
+    desk.viewer.dims.set_point(0, 2)
     np.testing.assert_array_equal(desk.preview(panel).data[2], nh.clahe(stack)[2])
     panel._load_recipe(tmp_path / "rgb.json")
     assert panel["channel_axis"].value is None

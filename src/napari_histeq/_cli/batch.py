@@ -9,14 +9,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from .. import _engine
 from .._core.progress import Monitor, portion
 from .._core.threads import set_num_threads
-from .._engine.shown import saturated_share
 from .._files import images
 from .._files.picture import Picture
 from .._lazy.blocks import as_dask
@@ -48,23 +46,6 @@ class _Work:
                 raise
             raise ValueError(f"Series {number}: {error} Or choose another with --series.") from None
 
-    def _warn_of_range(self, job: Job, picture: Picture, step: Step) -> None:
-        """Say so if the range misses most of a file that is in memory."""
-        plan = _engine.plan_for(picture.data, step)
-        if isinstance(step.in_range, str) or _engine.is_lazy(picture.data) or not plan.known_ranges:
-            return
-        ends = min(plan.known_ranges)[0], max(high for _, high in plan.known_ranges)
-        sample = np.ravel(picture.data)[:: max(picture.data.size >> 16, 1) | 1]
-        spanned = _engine.histogram(sample, in_range=ends, nbins=64).probabilities.max() < 1
-        if not spanned or saturated_share(sample, ends, None, False, None) > 0.5:
-            terminal.err.print(
-                printable(
-                    f"{job.source}: the recipe's range, {ends[0]} to {ends[1]}, does not suit it. "
-                    "--in-range auto measures each file."
-                ),
-                style="yellow",
-            )
-
     def _enhanced(self, picture: Picture, steps: list[Step], monitor: Monitor | None) -> Picture:
         data = picture.data
         if self.batch.scheduler and not _engine.is_lazy(data):
@@ -83,8 +64,9 @@ class _Work:
         pictures = [fitting.named(picture, self.letters, channel) for picture in pictures]
         fitted = [self._fitted(pictures, number) for number in range(len(pictures))]
         images.check_writable(list(map(Picture.as_result_of, pictures, fitted)), job.target)
-        if self.from_recipe:
-            self._warn_of_range(job, pictures[0], fitted[0][0])
+        if self.from_recipe and fitting.range_misses(fitted[0][0], pictures[0]):
+            advice = "the recipe's range does not suit it. --in-range auto measures each file."
+            terminal.err.print(printable(f"{job.source}: {advice}"), style="yellow")
         share = 0.2 if _engine.is_lazy(pictures[0].data) else 0.7
         each = share / len(pictures)
         results = [

@@ -4,6 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .. import _engine
+from .._engine.inputs import read
+from .._engine.shown import saturated_share
 from .._files import images
 from .._files.picture import Picture, unnamed, with_names
 from .._settings import LIGHTNESS_SPACES, Step
@@ -88,6 +93,21 @@ def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool)
         elif step.color in LIGHTNESS_SPACES and (colours == 1 or (from_recipe and not picture.rgb)):
             changes["color"] = "each"  # grey is its own lightness, and channels are no colours
     return step.replace(**changes)
+
+
+def range_misses(step: Step, picture: Picture) -> bool:
+    """Tell from a sample whether a given range saturates most of a picture, or dwarfs it."""
+    ranges, array = _engine.plan_for(picture.data, step).known_ranges, picture.array
+    if isinstance(step.in_range, str) or not ranges:
+        return False
+    if _engine.is_lazy(array):
+        array = read(array.blocks[tuple(count // 2 for count in array.numblocks)])
+    sample = array.flat[:: array.size >> 16 | 1]
+    ends = min(ranges)[0], max(high for _, high in ranges)
+    dwarfed = _engine.histogram(sample, in_range=ends, nbins=32).probabilities.max() == 1
+    return (
+        bool(np.ptp(sample) and dwarfed) or saturated_share(sample, ends, None, False, None) > 0.5
+    )
 
 
 def open_mask(path: Path | None) -> Picture | None:

@@ -91,7 +91,7 @@ def _picture(group: Any, multiscale: dict[str, Any]) -> Picture:
     )
     name, steps = multiscale.get("name") or "", stored_steps(group.attrs.get(METADATA_KEY))
     pyramid = len(multiscale["datasets"]) > 1
-    return Picture(data, axes, rgb, alpha, spacing, channels, name, steps, pyramid, version)
+    return Picture(data, axes, rgb, alpha, spacing, channels, name, steps, pyramid, dialect=version)
 
 
 def _channel(entry: dict[str, Any]) -> Channel:
