@@ -10,6 +10,8 @@ venv=$root/.venv
 bin=$venv/bin
 [ "${OS:-}" != Windows_NT ] || bin=$venv/Scripts
 export QT_API=$qt
+# Modules are compiled on first import, not on install; without that cache every start is slow.
+unset PYTHONDONTWRITEBYTECODE
 
 has_display() { [ "$(uname)" != Linux ] || [ -n "${DISPLAY:-}${WAYLAND_DISPLAY:-}" ]; }
 
