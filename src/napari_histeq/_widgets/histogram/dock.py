@@ -37,7 +37,7 @@ from .probe import Probe, Target
 from .subjects import Choice, choose
 
 _SLICE, _WHOLE = "slice", "whole"
-_LOWEST, _ROOMY = 222, 280  # pixels, without the dock's title bar
+_LOWEST, _ROOMY = 222, 260  # pixels, without the dock's title bar
 _SETTLE_MS = 40  # one change often comes as several events
 
 
