@@ -20,7 +20,7 @@ from . import fitting, terminal
 
 
 def _histograms(
-    picture: Picture, mask: Picture | None, settings: dict[str, Any]
+    picture: Picture, prefix: str, mask: Picture | None, settings: dict[str, Any]
 ) -> Iterator[tuple[str, Histogram]]:
     picture = fitting.named(picture, None, settings.get("channel_axis"))
     channel = fitting.channel_axis(picture, settings.get("channel_axis"))
@@ -34,7 +34,7 @@ def _histograms(
         name = names[number] if number < len(names) else None
         if picture.alpha and number == len(rows) - 1:
             name = "alpha"
-        yield name or ("grey" if channel is None else f"channel {number}"), row
+        yield prefix + (name or ("grey" if channel is None else f"channel {number}")), row
 
 
 def _table(histograms: list[tuple[str, Histogram]]) -> Table:
@@ -78,13 +78,11 @@ def report(
             prefix = f"series {number}: " if len(pictures) > 1 else ""
             sizes = " ".join(f"{axis}={length}" for axis, length in picture.sizes.items())
             terminal.out.print(printable(f"{path.name}: {prefix}{picture.data.dtype.name} {sizes}"))
-            for listed, nbins in (
-                (exact, None),
-                (counted, settings.get("nbins", default("nbins"))),
-            ):
-                if listed is exact or output:
-                    rows = _histograms(picture, mask, settings | {"nbins": nbins})
-                    listed += [(prefix + name, row) for name, row in rows]
+            exact += _histograms(picture, prefix, mask, settings | {"nbins": None})
+            if output:
+                counted += _histograms(
+                    picture, prefix, mask, {"nbins": default("nbins")} | settings
+                )
         terminal.out.print(_table(exact))
         if output:
             tables.write_histograms(counted, output, overwrite=overwrite)

@@ -12,7 +12,7 @@ from .._core.plan import Plan
 from .._core.progress import Monitor, portion
 from .._core.source import Source
 from .._settings import Step
-from .inputs import Inputs, crop, is_lazy, prepare, read
+from .inputs import Inputs, crop, is_lazy, prepare
 
 
 def run(
@@ -36,13 +36,11 @@ def run(
 def run_region(
     image: Any, step: Step, region: Box, *, mask: Any = None, monitor: Monitor | None = None
 ) -> Array:
-    """Compute one region of a result now, from no more of the image than it depends on.
+    """Compute one region of the result of an image in memory, from no more than it depends on.
 
     The region has a slice with start and stop for each axis, and takes all channels.
     """
     inputs = prepare(image, step, mask)
-    if is_lazy(inputs.image):
-        return read(crop(run(image, [step], mask=mask), region), monitor)
     return _in_memory(inputs, inputs.plan.arrange_box(region), monitor)
 
 
