@@ -2,14 +2,18 @@
 
 import ast
 import doctest
+import graphlib
 import importlib.util
+import os
 import re
 import shlex
+import sys
 
 import pytest
 import tifffile
 
 import napari_histeq as nh
+from napari_histeq._operations import OPERATIONS
 from tests.pictures import twelve_bit
 from tests.processes import HISTEQ, ROOT, python, run
 
@@ -17,13 +21,14 @@ PACKAGE = ROOT / "src" / "napari_histeq"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # A part may import only from the lines above its own.
 LAYERS = [
-    ["_settings", "_text", "_aside", "_samples"],
-    ["_core", "_recipe"],
-    ["_lazy"],
-    ["_engine"],
+    ["_settings", "_text", "_atomic", "_samples"],
+    ["_core"],
+    ["_operations", "_lazy"],
+    ["_recipe", "_engine"],
     ["_api", "_files"],
     ["_cli", "_widgets"],
 ]
+BEHIND_THE_DOOR = ("_core", "_operations", "_lazy", "_engine")
 ONLY_IN = {
     "numba": {"_core"},
     "llvmlite": {"_core"},
@@ -43,15 +48,72 @@ def imports(path):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted(PACKAGE.glob("_[!_]*/**/*.py*")) + sorted(PACKAGE.glob("_[!_]*.py"))
+    if path.suffix != ".pyc"
+}
+
+
+def own_imports(module):
+    """Return the project's modules that one imports, also inside functions or for types alone."""
+    names = [name.removeprefix("napari_histeq.") for name in imports(MODULES[module])]
+    found = {name if name in MODULES else name.rpartition(".")[0] for name in names}
+    return found & MODULES.keys() - {module}
+
+
+def part(module):
+    return module.partition(".")[0]
+
+
 def test_imports_run_one_way():
-    height = {part: number for number, parts in enumerate(LAYERS) for part in parts}
-    for path in PACKAGE.glob("_[!_]*/**/*.py"), PACKAGE.glob("_[!_]*.py"):
-        for each in path:
-            own = each.relative_to(PACKAGE).parts[0].removesuffix(".py")
-            for top, part, *_ in (f"{name}.".split(".") for name in imports(each)):
-                assert own in ONLY_IN.get(top, {own}), (each, top)
-                if top == "napari_histeq" and part != own:
-                    assert height[part] < height[own], (each, part)
+    height = {name: number for number, names in enumerate(LAYERS) for name in names}
+    for module, path in MODULES.items():
+        for library in map(part, imports(path)):
+            assert part(module) in ONLY_IN.get(library, {part(module)}), (module, library)
+        for other in {part(each) for each in own_imports(module)} - {part(module)}:
+            assert height[other] < height[part(module)], (module, other)
+
+
+def test_no_imports_run_in_a_circle():
+    order = list(graphlib.TopologicalSorter({m: own_imports(m) for m in MODULES}).static_order())
+    assert order.index("_core.planning.plan") < order.index("_engine") < order.index("_cli.batch")
+
+
+def test_the_engine_has_one_door():
+    outside = [m for m in MODULES if part(m) not in (*BEHIND_THE_DOOR, "_recipe")]
+    used = {other for m in outside for other in own_imports(m) if part(other) in BEHIND_THE_DOOR}
+    assert used == {"_engine"}
+
+
+def test_no_runner_knows_an_operation_by_name():
+    for module, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Compare | ast.Match):
+                words = {each.value for each in ast.walk(node) if isinstance(each, ast.Constant)}
+                assert not words & OPERATIONS.keys(), (module, node.lineno)
+
+
+def test_a_type_checker_sees_arrays_and_choices():
+    code = """
+import dask.array as da, numpy as np, napari_histeq as nh
+reveal_type(nh.clahe(np.zeros((9, 9), np.uint8)))
+reveal_type(nh.he(da.Array({}, "", ())))
+nh.stretch([1, 2])
+nh.clahe(np.zeros(9), mode="fast")
+"""
+    said = run(
+        sys.executable,
+        "-m",
+        "mypy",
+        "-c",
+        code,
+        "--config-file",
+        os.devnull,
+        "--follow-imports=silent",
+    ).stdout
+    numpy, dask, wrong, _ = said.splitlines()
+    assert ("numpy.ndarray" in numpy, "dask.array" in dask, '"mode"' in wrong) == (True,) * 3, said
 
 
 def test_the_library_loads_neither_qt_nor_napari_nor_dask():

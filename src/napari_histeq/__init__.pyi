@@ -3,8 +3,7 @@ from ._api.equalize import ahe, clahe, he
 from ._api.peers import from_fiji, from_matlab, from_opencv, from_skimage
 from ._api.recipes import apply_recipe
 from ._api.tone import align_mean, auto_enhance, brighten, mean_filter, stretch
-from ._core.records import Histogram, MeanShifts
-from ._core.threads import get_num_threads, set_num_threads
+from ._engine import Histogram, MeanShifts, get_num_threads, set_num_threads
 
 __all__ = [
     "Histogram",

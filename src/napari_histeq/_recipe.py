@@ -7,7 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ._aside import written_aside
+from ._atomic import atomic_write
+from ._operations import make_step
 from ._settings import Step
 
 VERSION = 1
@@ -26,7 +27,9 @@ def to_recipe(steps: Sequence[Step]) -> dict[str, Any]:
 
 
 def _entry(step: Step) -> dict[str, Any]:
-    entry = {"op": step.op} | {name: _plain(value) for name, value in step.settings().items()}
+    entry = {"op": step.operation.name} | {
+        name: _plain(value) for name, value in step.settings().items()
+    }
     if step.alpha:
         entry["alpha"] = True
     if step.skips_mask:
@@ -40,8 +43,8 @@ def _plain(value: Any) -> Any:
 
 def save_recipe(steps: Sequence[Step], path: str | os.PathLike[str]) -> None:
     """Write a recipe file; an existing one is replaced whole or not at all."""
-    with written_aside(Path(path)) as aside:
-        aside.write_text(json.dumps(to_recipe(steps), indent=2) + "\n", encoding="utf-8")
+    with atomic_write(Path(path)) as partial_path:
+        partial_path.write_text(json.dumps(to_recipe(steps), indent=2) + "\n", encoding="utf-8")
 
 
 def stored_steps(stored: object) -> tuple[Step, ...]:
@@ -120,6 +123,7 @@ def _step(entry: object) -> Step:
         raise ValueError('"alpha" must be true or false.')
     if "skips_mask" in given:
         raise ValueError("unknown key 'skips_mask'; write \"mask\": null.")
-    if op == "brighten" and "offset" not in given:
-        raise ValueError('brighten needs an "offset".')
-    return Step.of(op, skips_mask="mask" in entry, **given)
+    step = make_step(op, skips_mask="mask" in entry, **given)
+    if missing := [name for name in step.operation.required if name not in given]:
+        raise ValueError(f'{op} needs a value for "{missing[0]}".')
+    return step

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_histeq as nh
-from napari_histeq._settings import OPERATIONS, default
+from napari_histeq._operations import OPERATIONS
 
 GREY = np.zeros((8, 8), np.uint8)
 
@@ -76,6 +76,6 @@ def test_functions_take_the_declared_settings(op):
     function = getattr(nh, op)
     parameters = dict(inspect.signature(function).parameters)
     assert set(parameters) == {"image", "mask", *OPERATIONS[op].settings}
-    for name in set(OPERATIONS[op].settings) - {"offset"}:
-        assert parameters[name].default == default(name, op)
+    for name in set(OPERATIONS[op].settings) - set(OPERATIONS[op].required):
+        assert parameters[name].default == OPERATIONS[op].default(name)
         assert f"\n{name} : " in function.__doc__

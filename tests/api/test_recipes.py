@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import napari_histeq as nh
 from napari_histeq import _engine
+from napari_histeq._operations import OPERATIONS, make_step
 from napari_histeq._recipe import load_recipe, to_recipe
-from napari_histeq._settings import OPERATIONS, SETTINGS, Step
+from napari_histeq._settings import SETTINGS
 from tests.pictures import twelve_bit
 from tests.strategies import cases
 
@@ -32,7 +33,7 @@ def test_a_file_from_any_editor(tmp_path, encoding):
 def test_a_written_recipe_gives_the_call_s_pixels(case):
     op, image, settings = case
     expected, mask = getattr(nh, op)(image, **settings), settings.pop("mask", None)
-    pinned = _engine.pin(image, Step.of(op, **settings), mask=mask)
+    pinned = _engine.pin(image, make_step(op, **settings), mask=mask)
     recipe = json.loads(json.dumps(to_recipe([pinned]), allow_nan=False))
     assert set(recipe["steps"][0]) == {"op", *OPERATIONS[op].settings}
     np.testing.assert_array_equal(nh.apply_recipe(image, recipe, mask=mask), expected, strict=True)

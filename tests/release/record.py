@@ -197,7 +197,7 @@ def described(path):
                 "sizes": picture.sizes,
                 "spacing": dict(picture.spacing),
                 "channels": picture.channels,
-                "steps": [[step.op, step.settings()] for step in picture.steps],
+                "steps": [[step.operation.name, step.settings()] for step in picture.steps],
             }
         )
     )

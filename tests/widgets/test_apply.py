@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import napari_histeq as nh
-from napari_histeq._core.source import Source
+from napari_histeq._core.pixels.source import Source
 from tests.pictures import colours, twelve_bit
 
 GEOMETRY = {

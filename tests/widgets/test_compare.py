@@ -4,7 +4,7 @@ from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 
 import napari_histeq as nh
-from napari_histeq._core.quality import quality
+from napari_histeq._engine import quality
 from tests.pictures import twelve_bit
 
 

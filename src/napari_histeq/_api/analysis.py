@@ -7,20 +7,20 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from .. import _engine
-from .._core.records import Histogram, MeanShifts
-from .._settings import Step, default
+from .._engine import Histogram, MeanShifts
+from .._settings.choices import Color, InRange
 from .shared import documented
 
 
 @documented
 def histogram(
     image: ArrayLike,
-    nbins: int | None = default("nbins"),
+    nbins: int | None = 256,
     *,
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
+    in_range: InRange = "auto",
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    channel_axis: int | None = default("channel_axis"),
+    ignore_value: float | None = None,
+    channel_axis: int | None = None,
 ) -> Histogram:
     """Count the pixels of a whole image, exactly, in the bins that equalization uses.
 
@@ -47,15 +47,15 @@ def histogram(
 @documented
 def mean_shifts(
     image: ArrayLike,
-    target: float | None = default("target"),
+    target: float | None = None,
     *,
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
-    color: str | None = default("color", "align_mean"),
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    color: Color | None = "each",
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
-    shared_range: bool = default("shared_range"),
+    ignore_value: float | None = None,
+    in_range: InRange = "auto",
+    shared_range: bool = True,
 ) -> MeanShifts:
     """Tell what `align_mean` would add to each channel of each plane.
 
@@ -77,4 +77,4 @@ def mean_shifts(
     ([-23.0, 27.0, 37.0], 60.0)
     """
     settings = {name: value for name, value in locals().items() if name not in ("image", "mask")}
-    return _engine.mean_shifts(image, Step.of("align_mean", **settings), mask=mask)
+    return _engine.mean_shifts(image, _engine.make_step("align_mean", **settings), mask=mask)

@@ -3,34 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._settings import default
-from .shared import call, documented
+from .._settings.choices import Color, InRange, Mode, OutRange, Redistribute, Ties
+from .shared import Image, call, documented
 
 
 @documented
 def he(
-    image: ArrayLike,
+    image: Image,
     *,
-    clip_limit: float | None = default("clip_limit", "he"),
-    nbins: int | None = default("nbins", "he"),
-    redistribute: str = default("redistribute"),
-    smooth: bool = default("smooth"),
-    ties: str = default("ties"),
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
-    color: str | None = default("color"),
+    clip_limit: float | None = None,
+    nbins: int | None = None,
+    redistribute: Redistribute = "exact",
+    smooth: bool = True,
+    ties: Ties = "max",
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    color: Color | None = None,
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
-    shared_range: bool = default("shared_range"),
-    out_range: str | Sequence[float] | None = default("out_range"),
-    dtype: DTypeLike | None = default("dtype"),
-    strength: float = default("strength"),
-) -> Any:
+    ignore_value: float | None = None,
+    in_range: InRange = "auto",
+    shared_range: bool = True,
+    out_range: OutRange | None = None,
+    dtype: DTypeLike | None = None,
+    strength: float = 1.0,
+) -> Image:
     """Equalize with one curve for each plane, or for whatever `axes` span.
 
     With a `clip_limit`, this is contrast-limited equalization (CLHE).
@@ -46,30 +45,30 @@ def he(
     array([[ 64, 128],
            [191, 255]], dtype=uint8)
     """
-    return call("he", **locals())
+    return call("he", image, locals())
 
 
 @documented
 def ahe(
-    image: ArrayLike,
-    kernel_size: int | Sequence[int] | None = default("kernel_size"),
+    image: Image,
+    kernel_size: int | Sequence[int] | None = None,
     *,
-    tiles: int | Sequence[int] | None = default("tiles"),
-    mode: str = default("mode"),
-    nbins: int | None = default("nbins"),
-    smooth: bool = default("smooth"),
-    ties: str = default("ties"),
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
-    color: str | None = default("color"),
+    tiles: int | Sequence[int] | None = None,
+    mode: Mode = "tiled",
+    nbins: int | None = 256,
+    smooth: bool = True,
+    ties: Ties = "max",
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    color: Color | None = None,
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
-    shared_range: bool = default("shared_range"),
-    out_range: str | Sequence[float] | None = default("out_range"),
-    dtype: DTypeLike | None = default("dtype"),
-    strength: float = default("strength"),
-) -> Any:
+    ignore_value: float | None = None,
+    in_range: InRange = "auto",
+    shared_range: bool = True,
+    out_range: OutRange | None = None,
+    dtype: DTypeLike | None = None,
+    strength: float = 1.0,
+) -> Image:
     """Equalize each pixel by the histogram of its neighbourhood, with no limit on contrast.
 
     This brings out the faintest detail, and all the noise with it; see `clahe`.
@@ -84,32 +83,32 @@ def ahe(
     >>> ahe(np.array([5, 9, 7, 200, 220, 210], np.uint8), 3, mode="sliding")
     array([170, 255,  85, 170, 255, 170], dtype=uint8)
     """
-    return call("ahe", **locals())
+    return call("ahe", image, locals())
 
 
 @documented
 def clahe(
-    image: ArrayLike,
-    kernel_size: int | Sequence[int] | None = default("kernel_size"),
+    image: Image,
+    kernel_size: int | Sequence[int] | None = None,
     *,
-    clip_limit: float | None = default("clip_limit"),
-    tiles: int | Sequence[int] | None = default("tiles"),
-    mode: str = default("mode"),
-    nbins: int | None = default("nbins"),
-    redistribute: str = default("redistribute"),
-    smooth: bool = default("smooth"),
-    ties: str = default("ties"),
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
-    color: str | None = default("color"),
+    clip_limit: float | None = 3.0,
+    tiles: int | Sequence[int] | None = None,
+    mode: Mode = "tiled",
+    nbins: int | None = 256,
+    redistribute: Redistribute = "exact",
+    smooth: bool = True,
+    ties: Ties = "max",
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    color: Color | None = None,
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
-    shared_range: bool = default("shared_range"),
-    out_range: str | Sequence[float] | None = default("out_range"),
-    dtype: DTypeLike | None = default("dtype"),
-    strength: float = default("strength"),
-) -> Any:
+    ignore_value: float | None = None,
+    in_range: InRange = "auto",
+    shared_range: bool = True,
+    out_range: OutRange | None = None,
+    dtype: DTypeLike | None = None,
+    strength: float = 1.0,
+) -> Image:
     """Equalize each pixel by the histogram of its neighbourhood, with a limit on contrast.
 
     A stack goes plane by plane. Three sizes, as in ``clahe(volume, (8, 64, 64))``, make it
@@ -126,4 +125,4 @@ def clahe(
     >>> int(np.ptp(faint)), int(np.ptp(clahe(faint, 16, clip_limit=3)))
     (15, 45)
     """
-    return call("clahe", **locals())
+    return call("clahe", image, locals())

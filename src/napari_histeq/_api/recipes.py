@@ -1,14 +1,13 @@
 """Applying stored settings."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from .. import _engine
 from .._recipe import RecipeLike, load_recipe
+from .shared import Image
 
 
-def apply_recipe(image: ArrayLike, recipe: RecipeLike, *, mask: ArrayLike | None = None) -> Any:
+def apply_recipe(image: Image, recipe: RecipeLike, *, mask: ArrayLike | None = None) -> Image:
     """Apply the steps of a recipe in turn.
 
     Parameters
@@ -33,4 +32,5 @@ def apply_recipe(image: ArrayLike, recipe: RecipeLike, *, mask: ArrayLike | None
     >>> apply_recipe(np.array([50, 60, 100], np.uint8), recipe)
     array([  0,  46, 250], dtype=uint8)
     """
-    return _engine.run(image, load_recipe(recipe), mask=mask)
+    result: Image = _engine.apply(image, load_recipe(recipe), mask=mask)
+    return result

@@ -3,11 +3,18 @@
 import inspect
 import textwrap
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from numpy.typing import NDArray
 
 from .. import _engine
-from .._settings import SETTINGS, Step
+from .._settings import SETTINGS, checks
 
+if TYPE_CHECKING:
+    import dask.array as da
+
+# NumPy in gives NumPy out, and dask gives dask. Of anything else, a type checker assumes nothing.
+Image = TypeVar("Image", Any, NDArray[Any], "da.Array")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _NOT_SETTINGS = {
@@ -37,7 +44,11 @@ def documented(function: Function) -> Function:
         if name in _NOT_SETTINGS:
             kind, text = _NOT_SETTINGS[name]
         else:
-            kind, text = str(parameter.annotation), SETTINGS[name].help
+            setting = SETTINGS[name]
+            kind, text = str(parameter.annotation), setting.help
+            if setting.check is checks.choice or kind.startswith(("InRange", "OutRange")):
+                pair = "" if setting.check is checks.choice else " or (low, high)"
+                kind = f"{{{', '.join(map(repr, setting.choices))}}}{pair}"
             if parameter.default is not parameter.empty:
                 kind += f", default {parameter.default!r}"
         lines += [f"{name} : {kind}", textwrap.indent(textwrap.fill(text, 76), "    ")]
@@ -49,6 +60,10 @@ def documented(function: Function) -> Function:
     return function
 
 
-def call(op: str, /, image: Any, mask: Any, **settings: Any) -> Any:
+def call(op: str, image: Image, arguments: dict[str, Any]) -> Image:
     """Run one operation; the arguments are a public function's `locals()`."""
-    return _engine.run(image, [Step.of(op, **settings)], mask=mask)
+    settings = {name: value for name, value in arguments.items() if name not in _NOT_SETTINGS}
+    result: Image = _engine.apply(
+        image, [_engine.make_step(op, **settings)], mask=arguments["mask"]
+    )
+    return result

@@ -3,30 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._settings import default
-from .shared import call, documented
+from .._settings.choices import Color, InRange, OutRange
+from .shared import Image, call, documented
 
 
 @documented
 def stretch(
-    image: ArrayLike,
-    percentiles: Sequence[float] = default("percentiles"),
+    image: Image,
+    percentiles: Sequence[float] = (0, 100),
     *,
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
-    color: str | None = default("color"),
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    color: Color | None = None,
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
-    shared_range: bool = default("shared_range"),
-    out_range: str | Sequence[float] | None = default("out_range"),
-    dtype: DTypeLike | None = default("dtype"),
-    strength: float = default("strength"),
-) -> Any:
+    ignore_value: float | None = None,
+    in_range: InRange = "auto",
+    shared_range: bool = True,
+    out_range: OutRange | None = None,
+    dtype: DTypeLike | None = None,
+    strength: float = 1.0,
+) -> Image:
     """Map each plane's two percentiles linearly onto the output range.
 
     The default is min-max stretching. Here ``in_range="auto"`` does not drop hot pixels:
@@ -42,19 +41,19 @@ def stretch(
     >>> stretch(np.array([50, 60, 100], np.uint8))
     array([  0,  51, 255], dtype=uint8)
     """
-    return call("stretch", **locals())
+    return call("stretch", image, locals())
 
 
 @documented
 def brighten(
-    image: ArrayLike,
+    image: Image,
     offset: float,
     *,
-    channel_axis: int | None = default("channel_axis"),
+    channel_axis: int | None = None,
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    dtype: DTypeLike | None = default("dtype"),
-) -> Any:
+    ignore_value: float | None = None,
+    dtype: DTypeLike | None = None,
+) -> Image:
     """Add an offset to every counted pixel.
 
     Integer types saturate, and never wrap around.
@@ -69,24 +68,24 @@ def brighten(
     >>> brighten(np.array([0, 100, 250], np.uint8), 10)
     array([ 10, 110, 255], dtype=uint8)
     """
-    return call("brighten", **locals())
+    return call("brighten", image, locals())
 
 
 @documented
 def align_mean(
-    image: ArrayLike,
-    target: float | None = default("target"),
+    image: Image,
+    target: float | None = None,
     *,
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
-    color: str | None = default("color", "align_mean"),
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    color: Color | None = "each",
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
-    shared_range: bool = default("shared_range"),
-    dtype: DTypeLike | None = default("dtype"),
-    strength: float = default("strength"),
-) -> Any:
+    ignore_value: float | None = None,
+    in_range: InRange = "auto",
+    shared_range: bool = True,
+    dtype: DTypeLike | None = None,
+    strength: float = 1.0,
+) -> Image:
     """Shift each channel of each plane so that its mean is the target.
 
     Shifting channels separately can tint a colour picture; a lightness space for `color`
@@ -102,20 +101,20 @@ def align_mean(
     >>> align_mean(np.array([10, 20, 30], np.uint8))
     array([117, 127, 137], dtype=uint8)
     """
-    return call("align_mean", **locals())
+    return call("align_mean", image, locals())
 
 
 @documented
 def mean_filter(
-    image: ArrayLike,
-    size: int | Sequence[int] = default("size"),
+    image: Image,
+    size: int | Sequence[int] = 3,
     *,
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    dtype: DTypeLike | None = default("dtype"),
-) -> Any:
+    ignore_value: float | None = None,
+    dtype: DTypeLike | None = None,
+) -> Image:
     """Replace each counted pixel by the average of the counted pixels in a box around it.
 
     The image is mirrored at its edges. A box of even size reaches one pixel further
@@ -131,23 +130,23 @@ def mean_filter(
     >>> mean_filter(np.array([0, 0, 90, 0, 30], np.uint8))
     array([ 0, 30, 30, 40, 20], dtype=uint8)
     """
-    return call("mean_filter", **locals())
+    return call("mean_filter", image, locals())
 
 
 @documented
 def auto_enhance(
-    image: ArrayLike,
+    image: Image,
     *,
-    axes: int | Sequence[int] | None = default("axes"),
-    channel_axis: int | None = default("channel_axis"),
-    color: str | None = default("color"),
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    color: Color | None = None,
     mask: ArrayLike | None = None,
-    ignore_value: float | None = default("ignore_value"),
-    in_range: str | Sequence[float] | Sequence[Sequence[float]] = default("in_range"),
-    shared_range: bool = default("shared_range"),
-    out_range: str | Sequence[float] | None = default("out_range"),
-    dtype: DTypeLike | None = default("dtype"),
-) -> Any:
+    ignore_value: float | None = None,
+    in_range: InRange = "auto",
+    shared_range: bool = True,
+    out_range: OutRange | None = None,
+    dtype: DTypeLike | None = None,
+) -> Image:
     """Enhance an image with no settings needed.
 
     It applies a 3 x 3 `mean_filter`, then `he` (on L* for colour), then `stretch` between
@@ -163,4 +162,4 @@ def auto_enhance(
     >>> auto_enhance(np.array([100, 100, 103, 106, 109], np.uint8))
     array([  0,  64, 128, 191, 255], dtype=uint8)
     """
-    return call("auto_enhance", **locals())
+    return call("auto_enhance", image, locals())

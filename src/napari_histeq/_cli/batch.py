@@ -13,14 +13,12 @@ import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from .. import _engine
-from .._core.progress import Monitor, portion
-from .._core.threads import set_num_threads
+from .._engine import Monitor, as_dask, portion, set_num_threads
 from .._files import images
 from .._files.picture import Picture
-from .._lazy.blocks import as_dask
 from .._settings import Step
 from .._text import printable
-from . import fitting, terminal
+from . import per_file, terminal
 from .jobs import Job, plan_jobs
 from .options import Batch
 
@@ -38,7 +36,7 @@ class _Work:
     mask: Picture | None
 
     def _fitted(self, pictures: list[Picture], number: int) -> list[Step]:
-        fit = partial(fitting.fit, from_recipe=self.from_recipe)
+        fit = partial(per_file.fit, from_recipe=self.from_recipe)
         try:
             return [fit(step, pictures[number], self.letters) for step in self.steps]
         except ValueError as error:
@@ -49,22 +47,22 @@ class _Work:
     def _enhanced(self, picture: Picture, steps: list[Step], monitor: Monitor | None) -> Picture:
         data = picture.data
         if self.batch.scheduler and not _engine.is_lazy(data):
-            data = as_dask(data, tuple((length,) for length in data.shape))
+            data = as_dask(data)
         channel = _engine.plan_for(data, steps[0]).channel_axis
-        mask = fitting.mask_for(self.mask, picture, channel)
+        mask = per_file.mask_for(self.mask, picture, channel)
         pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=monitor)
         return replace(picture, data=result, steps=picture.steps + pinned)
 
     def do(self, job: Job, monitor: Monitor) -> None:
         """Read, enhance and write one file."""
-        pictures = fitting.open_series(
+        pictures = per_file.open_series(
             job.source, self.batch.series, stream=bool(self.batch.scheduler)
         )
         channel = None if self.from_recipe else self.steps[0].channel_axis
-        pictures = [fitting.named(picture, self.letters, channel) for picture in pictures]
+        pictures = [per_file.named(picture, self.letters, channel) for picture in pictures]
         fitted = [self._fitted(pictures, number) for number in range(len(pictures))]
         images.check_writable(list(map(Picture.as_result_of, pictures, fitted)), job.target)
-        if self.from_recipe and fitting.range_misses(fitted[0][0], pictures[0]):
+        if self.from_recipe and per_file.range_misses(fitted[0][0], pictures[0]):
             advice = "the recipe's range does not suit it. --in-range auto measures each file."
             terminal.err.print(printable(f"{job.source}: {advice}"), style="yellow")
         share = 0.2 if _engine.is_lazy(pictures[0].data) else 0.7
@@ -143,7 +141,7 @@ def run(
         jobs = plan_jobs(batch.inputs, batch.output, batch.format)
         set_num_threads(batch.threads)
     with terminal.refusing(batch.mask):
-        work = _Work(batch, steps, letters, recipe is not None, fitting.open_mask(batch.mask))
+        work = _Work(batch, steps, letters, recipe is not None, per_file.open_mask(batch.mask))
     protected = _Protected([job.source for job in jobs] + list(filter(None, (batch.mask, recipe))))
     ended: Counter[str] = Counter()
     started = time.monotonic()

@@ -8,8 +8,9 @@ from typing import Annotated, Any
 
 import typer
 
+from .._engine import OPERATIONS
 from .._recipe import load_recipe
-from .._settings import OPERATIONS, Operation, Step
+from .._settings import Operation, Step
 from . import options
 from .options import Batch
 from .terminal import refusing
@@ -26,17 +27,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-_EXAMPLES = {
-    "he": "movie.tif -o even.tif --axes TYX",
-    "ahe": "cells.tif -o local.tif --kernel-size 65 --mode sliding",
-    "clahe": "stack.tif -o stack.ome.zarr --kernel-size 8,64,64 --clip-limit 3",
-    "stretch": "raw/ -o png/ --percentiles 0.5,99.5 --dtype uint8 --format png",
-    "brighten": "dark.png -o bright.png --offset 40",
-    "align_mean": "'frames/*.tif' -o aligned/ --target 2000",
-    "mean_filter": "noisy.tif -o smooth.tif --size 5",
-    "auto_enhance": "photos/ -o enhanced/",
-}
 
 
 def _register(
@@ -69,11 +59,11 @@ def _add_operation(operation: Operation) -> None:
         batch = _take_batch(given)
         settings, letters = options.parse_settings(given)
         with refusing():
-            step = Step.of(operation.name, **settings)
+            step = Step.of(operation, **settings)
         run(batch, [step], letters)
 
-    settings = [options.setting_parameter(name, operation.name) for name in operation.settings]
-    name, example = operation.name.replace("_", "-"), _EXAMPLES[operation.name]
+    settings = [options.setting_parameter(name, operation) for name in operation.settings]
+    name, example = operation.name.replace("_", "-"), operation.example
     _register(name, command, options.batch_parameters() + settings, operation.help, example)
 
 
@@ -89,7 +79,7 @@ def _run(
     changes, _ = options.parse_settings(given)
     with refusing():
         steps = [
-            step.replace(**changes) if "in_range" in step.settings() else step
+            step.replace(**changes) if step.takes("in_range") else step
             for step in load_recipe(recipe)
         ]
     run(batch, steps, None, recipe)
@@ -124,7 +114,7 @@ _register(
     "histogram",
     _histogram,
     [
-        options.setting_parameter(name, "clahe")
+        options.setting_parameter(name, OPERATIONS["clahe"])
         for name in ("nbins", "in_range", "ignore_value", "channel_axis")
     ],
     "Print each channel's range, mean, spread and entropy, and write its counts as CSV.",

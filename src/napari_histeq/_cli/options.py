@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from .._files.formats import ENDING_OF
-from .._settings import SETTINGS, default, text
+from .._settings import SETTINGS, Operation, text
 
 _METAVARS = {
     "kernel_size": "N[,N..]",
@@ -97,10 +97,14 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def setting_parameter(name: str, op: str | None) -> inspect.Parameter:
+def setting_parameter(name: str, operation: Operation | None) -> inspect.Parameter:
     """Return a setting as a parameter for typer; None stands for 'not given'."""
-    setting, usual = SETTINGS[name], default(name, op)
-    is_switch, required = isinstance(usual, bool), name == "offset"
+    setting = SETTINGS[name]
+    usual = operation.default(name) if operation else setting.default
+    is_switch, required = (
+        isinstance(usual, bool),
+        operation is not None and name in operation.required,
+    )
     metavar = _METAVARS.get(name, "WORD" if setting.choices else "N")
     summary = setting.help.split(". ")[0].split(": ")[0].rstrip(".")
     summary += f": {', '.join(setting.choices)}." if setting.choices else "."
@@ -108,7 +112,7 @@ def setting_parameter(name: str, op: str | None) -> inspect.Parameter:
         f"{flag(name)}/{flag('no_' + name)}" if is_switch else flag(name),
         help=_HELP.get(name, summary),
         metavar=None if is_switch else metavar,
-        show_default=False if op is None or required or usual is None else text.show(usual),
+        show_default=False if operation is None or required or usual is None else text.show(usual),
     )
     return inspect.Parameter(
         name,

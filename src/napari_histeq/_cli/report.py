@@ -11,22 +11,22 @@ from rich.table import Table
 from rich.text import Text
 
 from .. import _engine
-from .._core.records import Histogram
+from .._engine import Histogram
 from .._files import formats, images, tables
 from .._files.picture import Picture
-from .._settings import default
+from .._settings import SETTINGS
 from .._text import printable
-from . import fitting, terminal
+from . import per_file, terminal
 
 
 def _histograms(
     picture: Picture, prefix: str, mask: Picture | None, settings: dict[str, Any]
 ) -> Iterator[tuple[str, Histogram]]:
-    picture = fitting.named(picture, None, settings.get("channel_axis"))
-    channel = fitting.channel_axis(picture, settings.get("channel_axis"))
+    picture = per_file.named(picture, None, settings.get("channel_axis"))
+    channel = per_file.channel_axis(picture, settings.get("channel_axis"))
     own: dict[str, Any] = settings | {
         "channel_axis": channel,
-        "mask": fitting.mask_for(mask, picture, channel),
+        "mask": per_file.mask_for(mask, picture, channel),
     }
     rows = tables.rows_of(_engine.histogram(picture.data, **own))
     names = ["red", "green", "blue"] if picture.rgb else [each.name for each in picture.channels]
@@ -71,7 +71,7 @@ def report(
             raise ValueError(f"The counts are CSV, not an image; name {output} accordingly.")
         if output and os.path.lexists(output) and not overwrite:
             raise ValueError(f"{output} exists. Add --overwrite.")
-        mask, pictures = fitting.open_mask(mask_path), fitting.open_series(path, series)
+        mask, pictures = per_file.open_mask(mask_path), per_file.open_series(path, series)
         exact: list[tuple[str, Histogram]] = []  # a bin for each level, for the figures
         counted: list[tuple[str, Histogram]] = []
         for number, picture in enumerate(pictures):
@@ -81,7 +81,7 @@ def report(
             exact += _histograms(picture, prefix, mask, settings | {"nbins": None})
             if output:
                 counted += _histograms(
-                    picture, prefix, mask, {"nbins": default("nbins")} | settings
+                    picture, prefix, mask, {"nbins": SETTINGS["nbins"].default} | settings
                 )
         terminal.out.print(_table(exact))
         if output:

@@ -5,8 +5,11 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._core.boxes import Array, Box
-from .._core.plan import Plan, make_plan
+from .. import _lazy
+from .._core.methods.base import stages_of
+from .._core.pixels.source import Source
+from .._core.planning.boxes import Array, Box
+from .._core.planning.plan import Plan, make_plan
 from .._core.progress import Monitor
 from .._settings import Step
 
@@ -35,8 +38,10 @@ def as_array(image: Any, name: str = "image") -> Any:
 
 
 def plan_for(image: Any, step: Step) -> Plan:
-    """Fit a step to an array."""
-    return make_plan(step, tuple(image.shape), np.dtype(image.dtype))
+    """Fit a step to an array, or say why it does not fit."""
+    plan = make_plan(step, tuple(image.shape), np.dtype(image.dtype))
+    stages_of(plan)  # checks their limits
+    return plan
 
 
 class Inputs(NamedTuple):
@@ -45,6 +50,10 @@ class Inputs(NamedTuple):
     plan: Plan
     image: Any
     mask: Any
+
+    def source(self) -> Source:
+        """Wrap a whole image in memory."""
+        return Source.of(*self, self.plan.box)
 
 
 def prepare(image: Any, step: Step, mask: Any) -> Inputs:
@@ -69,10 +78,18 @@ def prepare(image: Any, step: Step, mask: Any) -> Inputs:
     if not is_lazy(mask):
         return Inputs(plan, image, np.ma.filled(mask, 0)[index])
     if None in index:
-        from .._lazy.blocks import as_dask
-
         mask = as_dask(mask)[index]
     return Inputs(plan, image, mask if is_lazy(image) else read(mask))
+
+
+def as_dask(array: Any) -> Any:
+    """Return a dask array, reading nothing; an array in memory becomes one chunk."""
+    return _lazy.as_dask(array)
+
+
+def compute(*collections: Any, monitor: Monitor | None = None) -> tuple[Any, ...]:
+    """Compute dask's collections, with progress."""
+    return _lazy.compute(*collections, monitor=monitor)
 
 
 def crop(array: Any, region: Box) -> Any:
@@ -83,8 +100,6 @@ def crop(array: Any, region: Box) -> Any:
         side if n > 1 else slice(None) for side, n in zip(region, array.shape, strict=True)
     )
     if is_lazy(array):
-        from .._lazy.blocks import as_dask
-
         array = as_dask(array)
     return array[index]
 
@@ -93,7 +108,4 @@ def read(array: Any, monitor: Monitor | None = None) -> Array:
     """Return an array's pixels in memory."""
     if not is_lazy(array):
         return cast(Array, np.asanyarray(array))
-    from .._lazy.blocks import as_dask
-    from .._lazy.graphs import compute
-
     return read(compute(as_dask(array), monitor=monitor)[0])

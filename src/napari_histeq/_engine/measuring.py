@@ -6,33 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from .._core import histograms
-from .._core import run as core
-from .._core.histograms import ChannelCounts
-from .._core.lane import Lane
-from .._core.measure import take
-from .._core.pointwise import AlignMean
+from .. import _lazy
+from .._core import in_memory
+from .._core.measuring.histograms import ChannelCounts
+from .._core.measuring.passes import take
+from .._core.measuring.records import Explanation, Histogram, MeanShifts
+from .._core.methods import explanation
+from .._core.methods.base import Stage, stages_of
+from .._core.pixels.channel_set import ChannelSet
+from .._core.pixels.parts import Ranges, known_ranges, parts
+from .._core.pixels.source import Source
 from .._core.progress import Monitor, Progress, portion
-from .._core.records import Explanation, Histogram, MeanShifts
-from .._core.source import Source
-from .._settings import OPERATIONS, Step, default
+from .._operations import make_step
+from .._operations.align_mean import AlignMean
+from .._settings import Step
+from .applying import apply
 from .inputs import Inputs, as_array, crop, is_lazy, prepare, read
-from .running import run, smoothed, source_of
 
 
-def _ranges(inputs: Inputs, monitor: Monitor | None, *, sampled: bool = False) -> core.Ranges:
-    plan = inputs.plan
-    if (known := core.known_ranges(plan)) is not None:
+def _ranges(inputs: Inputs, monitor: Monitor | None, *, sampled: bool = False) -> Ranges:
+    """Return the input ranges; of a composition, those of the first stage that uses any."""
+    plan, stages = inputs.plan, stages_of(inputs.plan)
+    if (known := known_ranges(plan)) is not None:
         return known
     if not math.prod(plan.shape):
-        return {(index, ()): None for index in range(len(plan.lanes))}
+        return {(index, ()): None for index in range(len(plan.channel_sets))}
+    stages = stages[: [stage.plan.step.uses_range for stage in stages].index(True) + 1]
     if is_lazy(inputs.image):
-        from .._lazy import run as lazy
-
-        return lazy.measure_ranges(*inputs, monitor, sampled=sampled)
-    if plan.method == "auto_enhance":
-        return core.measure_ranges(smoothed(inputs, plan.box, monitor), plan.box)
-    return core.measure_ranges(source_of(inputs), plan.box, monitor)
+        return _lazy.measure_ranges(*inputs, stages, monitor, sampled)
+    return in_memory.input_of_last(stages, inputs.source(), plan.box, monitor)[1]
 
 
 def pin(
@@ -51,15 +53,14 @@ def pin(
     inputs = prepare(image, step, mask)
     plan = inputs.plan
     pinned = plan.step.replace()
-    if plan.channel_axis is None and "color" in OPERATIONS[step.op].settings:
-        pinned = pinned.replace(color=default("color", step.op))  # grey says nothing of colour
-    has_own_ranges = plan.known_ranges is None and not step.shared_range
-    if "in_range" not in OPERATIONS[step.op].settings or has_own_ranges:
+    if plan.channel_axis is None and step.takes("color"):
+        pinned = pinned.replace(
+            color=step.operation.default("color")
+        )  # grey says nothing of colour
+    if plan.has_own_ranges or not plan.step.uses_range:
         return pinned
-    if step.op == "align_mean" and step.target is not None and not plan.lightness:
-        return pinned  # it has no use for a range
     ranges = _ranges(inputs, monitor, sampled=sampled)
-    pairs = tuple(ranges[index, ()] for index in range(len(plan.lanes)))
+    pairs = tuple(ranges[index, ()] for index in range(len(plan.channel_sets)))
     if not any(pairs):
         return pinned
     # A flat range leaves a channel unchanged, just as having no counted pixel does.
@@ -76,7 +77,7 @@ def pin_all(
         own = portion(monitor, number / len(steps), (number + 1) / len(steps))
         share = 1.0 if is_lazy(image) else 0.05
         pinned.append(pin(image, step, mask=mask, monitor=portion(own, 0, share)))
-        image = run(image, pinned[-1:], mask=mask, monitor=portion(own, share, 1))
+        image = apply(image, pinned[-1:], mask=mask, monitor=portion(own, share, 1))
     return tuple(pinned), image
 
 
@@ -85,22 +86,20 @@ def histogram(
 ) -> Histogram:
     """Count every channel of a whole image, in the bins of one range."""
     image = as_array(image)
-    step = Step.of("he", color="joint", **settings)
+    step = make_step("he", color="joint", **settings)
     axes = list(range(len(image.shape)))
     if step.channel_axis is not None and -len(axes) <= step.channel_axis < len(axes):
         del axes[step.channel_axis]
     inputs = prepare(image, step.replace(axes=axes or None), mask)
     plan, pixels = inputs.plan, math.prod(inputs.plan.span_shape)
     if is_lazy(image) and pixels * plan.channels:
-        from .._lazy import run as lazy
-
-        return lazy.histogram(*inputs, monitor)
+        return _lazy.count_histogram(*inputs, monitor)
     ends = _ranges(inputs, portion(monitor, 0, 0.3))[0, ()]
-    measure = ChannelCounts.of(Lane(plan, plan.colours, ends))
+    measure = ChannelCounts(ChannelSet(plan, plan.colours, ends))
     if not pixels * plan.channels:
-        return measure.conclude(measure.empty(), None)
+        return measure.finalize(measure.empty(), None)
     progress = Progress(portion(monitor, 0.3, 1), pixels)
-    counted: Histogram = take(measure, 1, source_of(inputs), plan.box, progress)
+    counted: Histogram = take(measure, 1, inputs.source(), plan.box, progress)
     return counted
 
 
@@ -110,20 +109,20 @@ def mean_shifts(
     """Return what an `align_mean` step adds to each channel of each group."""
     inputs = prepare(image, step, mask)
     plan = inputs.plan
-    shifts = np.zeros((*[plan.shape[axis] for axis in plan.group_axes], len(plan.lanes)))
+    shifts = np.zeros((*[plan.shape[axis] for axis in plan.group_axes], len(plan.channel_sets)))
     if not math.prod(plan.shape):
         return MeanShifts(shifts)
     ranges = _ranges(inputs, portion(monitor, 0, 0.5))
     if is_lazy(inputs.image):
-        from .._lazy import run as lazy
-
-        known = lazy.conclusions(*inputs, ranges, portion(monitor, 0.5, 1))
+        known = _lazy.measure_statistics(*inputs, ranges, portion(monitor, 0.5, 1))
     else:
-        known = core.conclusions(source_of(inputs), ranges, plan.box)
-    for part in core.parts(plan, plan.box, by_group=True):
+        known = in_memory.measure_statistics(Stage.of(plan), inputs.source(), ranges)
+    for part in parts(plan, plan.box, by_group=True):
         if part.key in known:
-            lane, group = part.key
-            shifts[*group, lane] = AlignMean(part.lane(plan, ranges)).in_data_units(known[part.key])
+            index, group = part.key
+            shifts[*group, index] = AlignMean(part.channel_set(plan, ranges)).in_data_units(
+                known[part.key]
+            )
     return MeanShifts(shifts)
 
 
@@ -137,7 +136,7 @@ def explain(
     inputs = prepare(image, step, mask)
     plan = inputs.plan
     pixel = plan.arrange_box(tuple(slice(index, index + 1) for index in point))
-    box = histograms.region_of(plan, pixel)
+    box = explanation.region_of(plan, pixel)
     if plan.known_ranges is None:
         box = plan.whole_groups(box) if not step.shared_range else plan.box
     region = plan.restore_box(box)
@@ -146,6 +145,8 @@ def explain(
     mask = None if inputs.mask is None else read(crop(inputs.mask, region))
     source = Source.of(plan, read(crop(inputs.image, region)), mask, box)
     channel = 0 if plan.channel_axis is None else point[plan.channel_axis]
-    candidates = core.parts(plan, pixel, by_group=True)
+    candidates = parts(plan, pixel, by_group=True)
     part = candidates[min(channel, len(candidates) - 1)]
-    return histograms.explain(part.lane(plan, core.measure_ranges(source, pixel)), source, pixel)
+    return explanation.explain(
+        part.channel_set(plan, in_memory.measure_ranges(source, pixel)), source, pixel
+    )

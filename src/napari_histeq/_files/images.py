@@ -4,8 +4,8 @@ import struct
 from collections.abc import Sequence
 from pathlib import Path
 
-from .._aside import written_aside
-from .._core.progress import Monitor
+from .._atomic import atomic_write
+from .._engine import Monitor
 from . import formats, ome_zarr, photos, tiff_reading, tiff_writing
 from .picture import Picture
 
@@ -71,13 +71,13 @@ def write(
     """Write pictures, computing lazy ones on the way. The path gets all of it or nothing."""
     kind = check_writable(pictures, path)
     try:
-        with written_aside(path, overwrite=overwrite) as aside:
+        with atomic_write(path, overwrite=overwrite) as partial_path:
             if kind in ("tif", "ome.tif"):
-                tiff_writing.write(pictures, aside, kind, monitor)
+                tiff_writing.write(pictures, partial_path, kind, monitor)
             elif kind == "zarr":
-                ome_zarr.write(pictures[0], aside, monitor)
+                ome_zarr.write(pictures[0], partial_path, monitor)
             else:
-                photos.write(pictures[0], aside, kind, monitor)
+                photos.write(pictures[0], partial_path, kind, monitor)
     except OSError as error:
         short_write = type(error) is OSError and not error.strerror  # as NumPy reports it
         cause = "is the disk full?" if short_write else error.strerror or error

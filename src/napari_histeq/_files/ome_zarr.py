@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from .._core.plan import default_out_range
-from .._core.progress import Monitor
+from .._engine import Monitor, default_out_range
 from .._recipe import METADATA_KEY, stored_steps, to_recipe
 from . import pyramids, units
 from .picture import (

@@ -10,11 +10,10 @@ import imagecodecs
 import numpy as np
 from PIL import ExifTags, Image, JpegImagePlugin, PngImagePlugin
 
-from .._core.boxes import Array
-from .._core.progress import Monitor
-from .._engine.inputs import read as read_pixels
+from .._engine import Array, Monitor
+from .._engine import read as read_pixels
 from .._recipe import METADATA_KEY, stored_steps, to_recipe
-from . import looks, units
+from . import appearance, units
 from .picture import Picture, Spacing, check_claim, check_piece
 
 _JPEG_QUALITY = 95
@@ -46,7 +45,7 @@ def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
             if round(dots) not in (0, 1, 72)  # what writers put for "unknown"
         }
         steps = stored_steps(image.info.get(METADATA_KEY) or image.info.get("comment"))
-    return [looks.upright(replace(picture, spacing=spacing, steps=steps), orientation)]
+    return [appearance.upright(replace(picture, spacing=spacing, steps=steps), orientation)]
 
 
 def _picture(data: Array) -> Picture:
@@ -63,7 +62,7 @@ def _png_picture(path: Path, image: Image.Image, as_stored: bool) -> Picture:
         return _picture(np.asarray(image))
     if image.mode == "P" and "transparency" not in image.info:
         palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
-        return looks.with_palette(_picture(np.asarray(image)), palette)
+        return appearance.with_palette(_picture(np.asarray(image)), palette)
     return _picture(imagecodecs.png_decode(path.read_bytes()))
 
 

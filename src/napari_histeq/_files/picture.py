@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import is_lazy, plan_for
-from .._lazy.blocks import as_dask
+from .._engine import as_dask, is_lazy, plan_for
 from .._settings import Step
 
 Rgb = tuple[int, int, int]

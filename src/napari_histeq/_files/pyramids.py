@@ -6,11 +6,7 @@ import dask.array as da
 import numpy as np
 import zarr
 
-from .._core.boxes import Array
-from .._core.output import saturate
-from .._core.progress import Monitor, portion
-from .._engine import is_lazy
-from .._lazy.graphs import compute
+from .._engine import Array, Monitor, compute, is_lazy, portion, saturate
 from .picture import Picture
 
 _CHUNK_SIDE = 1024

@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._aside import written_aside
-from .._core.records import Histogram
+from .._atomic import atomic_write
+from .._engine import Histogram
 from .._text import spreadsheet_text
 
 
@@ -20,8 +20,8 @@ def write_histograms(
 ) -> None:
     """Write named histograms of one row each, one bin a line."""
     with (
-        written_aside(path, overwrite=overwrite) as aside,
-        aside.open("w", encoding="utf-8", newline="") as file,
+        atomic_write(path, overwrite=overwrite) as partial_path,
+        partial_path.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.writer(file)
         writer.writerow(["name", "from", "to", "count", "probability", "cdf"])

@@ -12,7 +12,7 @@ import tifffile
 
 from .._recipe import METADATA_KEY, stored_steps, to_recipe
 from .._text import printable
-from . import looks, units
+from . import appearance, units
 from .picture import Channel, Picture, Spacing
 
 Fields = dict[str, Any]  # of a Picture
@@ -179,7 +179,7 @@ def from_imagej(metadata: Mapping[str, Any], page: Any) -> Fields:
         metadata = {**metadata, "LUTs": [(page.colormap >> 8).astype(np.uint8)]}
     count = int(metadata.get("channels", 1))
     tables = np.reshape(metadata.get("LUTs", ()), (-1, 3, 256))
-    ramps = [looks.ramp(table.T) for table in tables] + [None] * count
+    ramps = [appearance.ramp(table.T) for table in tables] + [None] * count
     labels = metadata.get("Labels", ())
     labels = [labels] if isinstance(labels, str) else list(labels)
     # Labels belong to planes. They name channels if each channel's planes all have the same.

@@ -16,8 +16,8 @@ import tifffile
 import zarr
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from .._core.boxes import Array
-from . import looks, tiff_metadata
+from .._engine import Array
+from . import appearance, tiff_metadata
 from .picture import Picture, check_claim, check_piece, unnamed, with_distinct_axes
 
 STREAMED_BYTES = 1 << 27  # a larger series is read chunk by chunk
@@ -189,12 +189,12 @@ def _picture(
     data = _pixels(file, index, level, stream)
     picture = Picture(data, axes, rgb, alpha, pyramid=pyramid, **_described(file, index))
     if page.photometric == PHOTOMETRIC.MINISWHITE and not as_stored:
-        picture = looks.inverted(picture, page.bitspersample)
+        picture = appearance.inverted(picture, page.bitspersample)
     # In a stack of channels, the palette is only the first one's way of being shown.
     if page.photometric == PHOTOMETRIC.PALETTE and picture.channel_axis is None and not as_stored:
         palette = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
-        picture = looks.with_palette(picture, palette.astype(np.uint8))
-    return looks.upright(picture, int(page.tags.valueof("Orientation", 1)))
+        picture = appearance.with_palette(picture, palette.astype(np.uint8))
+    return appearance.upright(picture, int(page.tags.valueof("Orientation", 1)))
 
 
 def _is_reduced(series: Any, level: Any) -> bool:

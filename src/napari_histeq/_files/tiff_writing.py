@@ -10,9 +10,7 @@ import numpy as np
 import tifffile
 import zarr
 
-from .._core.boxes import Array
-from .._core.progress import Monitor, Progress, portion
-from .._engine import is_lazy
+from .._engine import Array, Monitor, Progress, is_lazy, portion
 from . import pyramids, tiff_metadata
 from .picture import Picture
 

@@ -10,9 +10,9 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import Task
 
-from .._core.boxes import Array, Box, shape_of
-from .._core.plan import Plan
-from .._core.source import Source
+from .._core.pixels.source import Source
+from .._core.planning.boxes import Array, Box, shape_of
+from .._core.planning.plan import Plan
 from .graphs import Chunks, Graph
 
 Index = tuple[int, ...]  # a block's position along the image's own axes
@@ -33,7 +33,10 @@ def chunks_of(image: Any) -> Chunking:
 
 def as_dask(image: Any, chunks: Chunking | None = None) -> da.Array:
     """Return a dask array with these chunks, reading nothing."""
-    chunks = chunks or chunks_of(image)
+    if chunks is None:
+        chunks = (
+            tuple((n,) for n in image.shape) if isinstance(image, np.ndarray) else chunks_of(image)
+        )
     if isinstance(image, da.Array):
         same = image.chunks == chunks
         array: da.Array = image if same else image.rechunk(chunks, method="tasks")

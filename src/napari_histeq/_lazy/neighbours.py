@@ -3,41 +3,27 @@
 Both are small, and are all that stays in memory between a chunk's two reads.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 from dask.task_spec import Task, TaskRef
 
-from .._core import run, tiled, windows
-from .._core.boxes import Box, overlap, size_of
-from .._core.grid import TileAxis
-from .._core.plan import Plan
+from .._core.methods import tiled
+from .._core.methods.base import Stage
+from .._core.methods.tiled import Tiles
+from .._core.pixels.parts import Key, Part, Ranges, parts
+from .._core.pixels.source import Source
+from .._core.planning.boxes import Box, overlap, size_of
+from .._core.planning.grid import TileAxis
+from .._core.planning.plan import Plan
 from .._core.progress import Progress
-from .._core.run import Key, Ranges
-from .._core.source import Source
-from .._core.tiled import Tiles
 from .blocks import Blocks, Index
 from .graphs import Graph, call, kept_name
-from .measuring import ByColumn
+from .reductions import ByColumn
 
 ByBlock = Callable[[Index], Task]
-ByLane = dict[Key, Tiles]
-
-
-def shares_counts(plan: Plan) -> bool:
-    """Tell whether blocks exchange counts: those of tiny tiles would outweigh their pixels."""
-    return plan.method == "tiled" and math.prod(plan.window) >= 2 * (plan.step.nbins or 0)
-
-
-def rim_widths(plan: Plan) -> tuple[int, ...]:
-    """Return how far along each span a block looks into the pixels of others."""
-    if plan.method in ("sliding", "mean_filter"):
-        return tuple(size // 2 for size in plan.window)
-    if plan.method == "tiled" and not shares_counts(plan):
-        return tuple(size * 3 // 2 for size in plan.window)
-    return (0,) * len(plan.span_axes)
+ByPart = dict[Key, Tiles]
 
 
 def _rims(source: Source, boxes: dict[Index, Box]) -> dict[Index, Source]:
@@ -51,8 +37,8 @@ def _widen(source: Source, index: Index, box: Box, *rims: dict[Index, Source]) -
 def widened_sources(graph: Graph, blocks: Blocks) -> ByBlock:
     """Add the tasks that cut rims; return arguments that read a block with all it depends on."""
     plan, name = blocks.plan, kept_name("rim", blocks.identity)
-    needed = tiled.needed if plan.method == "tiled" else windows.needed
-    boxes = {index: needed(plan, blocks.box(index)) for index in blocks.indices}
+    reach = Stage.of(plan).method.reach
+    boxes = {index: reach(plan, blocks.box(index)) for index in blocks.indices}
     neighbours = {i: [n for n in blocks.touching(box) if n != i] for i, box in boxes.items()}
     wanted: dict[Index, dict[Index, Box]] = defaultdict(dict)
     for index, others in neighbours.items():
@@ -68,28 +54,32 @@ def widened_sources(graph: Graph, blocks: Blocks) -> ByBlock:
     return source
 
 
-def _count(source: Source, ranges: Ranges) -> ByLane:
+def _parts(plan: Plan, box: Box) -> list[Part]:
+    return parts(plan, box, by_group=tiled.Tiled.by_group(plan))
+
+
+def _count(source: Source, ranges: Ranges) -> ByPart:
     plan = source.plan
     return {
-        part.key: tiled.count(lane, source, part.box, Progress())
-        for part in run.parts(plan, source.data.box, by_group=run.by_group(plan))
-        if not (lane := part.lane(plan, ranges)).flat
+        part.key: tiled.count(channel_set, source, part.box, Progress())
+        for part in _parts(plan, source.data.box)
+        if not (channel_set := part.channel_set(plan, ranges)).flat
     }
 
 
-def _gather(plan: Plan, tiles: Box, *pieces: ByLane) -> ByLane:
+def _gather(plan: Plan, tiles: Box, *pieces: ByPart) -> ByPart:
     return {
         part.key: tiled.gather([piece[part.key] for piece in pieces], part.box)
-        for part in run.parts(plan, tiles, by_group=run.by_group(plan))
+        for part in _parts(plan, tiles)
         if part.key in pieces[0]
     }
 
 
-def _clip(plan: Plan, tiles: Box, ranges: Ranges, *pieces: ByLane) -> ByLane:
+def _clip(plan: Plan, tiles: Box, ranges: Ranges, *pieces: ByPart) -> ByPart:
     counts = _gather(plan, tiles, *pieces)
     return {
-        part.key: tiled.clip(part.lane(plan, ranges), counts[part.key])
-        for part in run.parts(plan, tiles, by_group=run.by_group(plan))
+        part.key: tiled.clip(part.channel_set(plan, ranges), counts[part.key])
+        for part in _parts(plan, tiles)
         if part.key in counts
     }
 

@@ -4,18 +4,38 @@ from __future__ import annotations
 
 import math
 import reprlib
+from collections.abc import Callable
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from .step import Setting
 
 Number = int | float
 Range = tuple[Number, Number]
 
 _MAX_VALUES = 4096  # in one setting: a range for each channel of a hyperspectral image
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What the front doors need to offer a setting."""
+
+    name: str
+    label: str
+    default: Any
+    help: str
+    check: Callable[[Setting, Any], Any]
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    limits: tuple[Number, Number] | None = None
+    optional: bool = False  # None is allowed although it is not the default
+
+    def checked(self, value: Any) -> Any:
+        """Return the value in its plain form, or raise ValueError or TypeError."""
+        if value is None and (self.optional or self.default is None):
+            return None
+        return self.check(self, value)
 
 
 def _refusal(setting: Setting, value: object, wanted: str) -> str:

@@ -4,39 +4,47 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal, get_args
 
 from . import checks
-from .checks import Number, Range
-from .operations import OPERATIONS
+from .checks import Number, Range, Setting
+from .choices import Color, LightnessSpace, Mode, RangeRule, Redistribute, Ties
 
-LIGHTNESS_SPACES = ("lab", "luv", "ycbcr", "hsv", "hsl")
+LIGHTNESS_SPACES = get_args(LightnessSpace)
 
 _LENGTHS = (1, 1_000_000)
 _AXES = (-32, 31)
 
 
-@dataclass(frozen=True)
-class Setting:
-    """What the front doors need to offer a setting."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Operation:
+    """All that is particular to one public function. Each module of `_operations` has one."""
 
     name: str
     label: str
-    default: Any
     help: str
-    check: Callable[[Setting, Any], Any]
-    unit: str = ""
-    choices: tuple[str, ...] = ()
-    limits: tuple[Number, Number] | None = None
-    optional: bool = False  # None is allowed although it is not the default
+    example: str  # arguments for its command
+    panel: tuple[Literal["equalize", "tone"], int]  # which panel lists it, and in which place
+    settings: tuple[str, ...]
+    # Given a plan, one of these two tells the `Method` class, or the `Stage`s it is composed of.
+    method: Callable[[Any], Any] | None = None
+    stages: Callable[[Any], Any] | None = None
+    defaults: Mapping[str, object] = field(default_factory=dict)  # where they differ from Step's
+    required: tuple[str, ...] = ()
+    most_axes: int = 64
+    least_window: int = 1  # in pixels, on the coarse levels of a pyramid
+    keeps_outliers: bool = False  # its "auto" range is minimum to maximum
+    shifts_means: bool = False  # a panel reports by how much
+    uses_range: Callable[[Step], bool] | None = None  # by default, if it takes in_range
 
-    def checked(self, value: Any) -> Any:
-        """Return the value in its plain form, or raise ValueError or TypeError."""
-        if value is None and (self.optional or self.default is None):
-            return None
-        return self.check(self, value)
+    def __repr__(self) -> str:
+        return self.name
+
+    def default(self, setting: str) -> Any:
+        """Return the default of one of its settings."""
+        return self.defaults.get(setting, SETTINGS[setting].default)
 
 
 def _setting(default: Any, label: str, check: Any, help: str, **more: Any) -> Any:
@@ -47,7 +55,7 @@ def _setting(default: Any, label: str, check: Any, help: str, **more: Any) -> An
 class Step:
     """An operation and its settings. Make one with `Step.of`, which checks them."""
 
-    op: str
+    operation: Operation
     kernel_size: int | tuple[int, ...] | None = _setting(
         None, "Window", checks.sizes,
         "Size of a tile or window, as one number or one for each axis. Make it larger than the "
@@ -59,11 +67,11 @@ class Step:
         "Number of tiles along each axis, instead of a window size.",
         unit="tiles", limits=_LENGTHS,
     )  # fmt: skip
-    mode: str = _setting(
+    mode: Mode = _setting(
         "tiled", "Mode", checks.choice,
         "The kind of neighbourhood. 'tiled' blends the curves of a grid of tiles, and is fast; "
         "'sliding' gives each pixel its own window.",
-        choices=("tiled", "sliding"),
+        choices=get_args(Mode),
     )  # fmt: skip
     clip_limit: float | None = _setting(
         3.0, "Clip limit", checks.clip_limit,
@@ -71,11 +79,11 @@ class Step:
         "noise too.",
         unit="slope", limits=(1, math.inf), optional=True,
     )  # fmt: skip
-    redistribute: str = _setting(
+    redistribute: Redistribute = _setting(
         "exact", "Redistribute", checks.choice,
         "How clipped counts are shared out: 'exact' holds the limit, as Fiji and MATLAB do; "
         "'once' overshoots it a little, as OpenCV does.",
-        choices=("exact", "once"),
+        choices=get_args(Redistribute),
     )  # fmt: skip
     nbins: int | None = _setting(
         256, "Bins", checks.whole,
@@ -88,11 +96,11 @@ class Step:
         "Interpolate inside a bin, so that deep images keep their grey levels. Off gives the "
         "textbook steps, with their banding.",
     )  # fmt: skip
-    ties: str = _setting(
+    ties: Ties = _setting(
         "max", "Ties", checks.choice,
         "Rank of equal pixels: 'max' is the textbook formula, 'average' is the middle rank, and "
         "'min' keeps black black.",
-        choices=("max", "average", "min"),
+        choices=get_args(Ties),
     )  # fmt: skip
     percentiles: Range = _setting(
         (0, 100), "Percentiles", checks.interval,
@@ -125,30 +133,30 @@ class Step:
         "The axis that holds colours or channels, if there is one.",
         limits=_AXES,
     )  # fmt: skip
-    color: str | None = _setting(
+    color: Color | None = _setting(
         None, "Colour", checks.choice,
         "What is changed: the lightness of 'lab', 'luv', 'ycbcr', 'hsv' or 'hsl'; all channels "
         "through one curve ('joint'); or 'each' channel by itself.",
-        choices=(*LIGHTNESS_SPACES, "joint", "each"),
+        choices=get_args(Color),
     )  # fmt: skip
     ignore_value: Number | None = _setting(
         None, "Ignore value", checks.pixel_value,
         "Pixels of this value (in every channel), such as zero padding, are not counted.",
         unit="levels",
     )  # fmt: skip
-    in_range: str | Range | tuple[Range, ...] = _setting(
+    in_range: RangeRule | Range | tuple[Range, ...] = _setting(
         "auto", "Input range", checks.ranges,
         "The values that the bins cover; others are clamped. 'auto' is 0 to 255 for uint8, else "
         "the data's range without hot and dead pixels; 'image' is minimum to maximum; 'dtype' is "
         "the type's range. Or give low and high, for all channels or for each.",
-        unit="levels", choices=("auto", "image", "dtype"),
+        unit="levels", choices=get_args(RangeRule),
     )  # fmt: skip
     shared_range: bool = _setting(
         True, "Shared range", checks.flag,
         "Measure one input range over all planes, so that they stay comparable and empty ones "
         "stay dark. Off measures each by itself.",
     )  # fmt: skip
-    out_range: str | Range | None = _setting(
+    out_range: Literal["input"] | Range | None = _setting(
         None, "Output range", checks.interval,
         "Low and high of the result, or 'input' for the input range. By default the whole range "
         "of an 8- or 16-bit type, 0 to 65535 for wider integers, and 0 to 1 for floats.",
@@ -170,32 +178,53 @@ class Step:
     skips_mask: bool = False  # made with no mask, in a recipe whose other steps had one
 
     @classmethod
-    def of(cls, op: str, /, *, alpha: bool = False, skips_mask: bool = False, **given: Any) -> Step:
+    def of(
+        cls, operation: Operation, /, *, alpha: bool = False, skips_mask: bool = False, **given: Any
+    ) -> Step:
         """Check an operation's settings, and fill in its defaults."""
-        if not isinstance(op, str) or op not in OPERATIONS:
-            raise ValueError(f"Unknown op {reprlib.repr(op)}; use one of {', '.join(OPERATIONS)}.")
-        operation = OPERATIONS[op]
         values: dict[str, Any] = dict(operation.defaults)
         for name, value in given.items():
             if name not in operation.settings:
                 raise ValueError(
-                    f"{op} has no setting {reprlib.repr(name)}; "
+                    f"{operation.name} has no setting {reprlib.repr(name)}; "
                     f"it takes {', '.join(operation.settings)}."
                 )
             setting = SETTINGS[name]
             values[name] = value if value is setting.default else setting.checked(value)
         if values.get("kernel_size") is not None and values.get("tiles") is not None:
             raise ValueError("Give either kernel_size or tiles, not both.")
-        return cls(op, alpha=alpha, skips_mask=skips_mask, **values)
+        return cls(operation, alpha=alpha, skips_mask=skips_mask, **values)
+
+    @property
+    def size_setting(self) -> str | None:
+        """The setting that gives the size of a neighbourhood, if the operation has one."""
+        if self.tiles is not None:
+            return "tiles"
+        return next((name for name in ("kernel_size", "size") if self.takes(name)), None)
+
+    @property
+    def sizes(self) -> int | tuple[int, ...] | None:
+        """That setting's value."""
+        return getattr(self, self.size_setting) if self.size_setting else None
+
+    @property
+    def uses_range(self) -> bool:
+        """Whether the result depends on the input range."""
+        asked = self.operation.uses_range
+        return asked(self) if asked else self.takes("in_range")
+
+    def takes(self, setting: str) -> bool:
+        """Tell whether the operation has a setting."""
+        return setting in self.operation.settings
 
     def settings(self) -> dict[str, Any]:
         """Return the keyword arguments of this step's function."""
-        return {name: getattr(self, name) for name in OPERATIONS[self.op].settings}
+        return {name: getattr(self, name) for name in self.operation.settings}
 
     def replace(self, **changes: Any) -> Step:
         """Return a checked copy with some settings changed."""
         kept = {"alpha": self.alpha, "skips_mask": self.skips_mask, **self.settings()}
-        return Step.of(self.op, **(kept | changes))
+        return Step.of(self.operation, **(kept | changes))
 
 
 SETTINGS = {
@@ -203,9 +232,3 @@ SETTINGS = {
     for declared in fields(Step)
     if declared.metadata
 }
-
-
-def default(name: str, op: str | None = None) -> Any:
-    """Return a setting's default, for one operation if that is named."""
-    general = SETTINGS[name].default
-    return general if op is None else OPERATIONS[op].defaults.get(name, general)

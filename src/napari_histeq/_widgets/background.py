@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 
 from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
 
-from .._core.progress import Monitor
+from .._engine import Monitor
 
 Result = TypeVar("Result")
 

@@ -8,8 +8,7 @@ import napari
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 
-from .._core.boxes import Array, Box, shape_of
-from .._engine import is_lazy
+from .._engine import Array, Box, is_lazy, shape_of
 from .temporary import is_temporary
 
 Viewer = Any

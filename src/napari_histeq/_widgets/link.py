@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from psygnal import Signal
 
-from .._core.boxes import Array
+from .._engine import Array
 from .layers import Layer, View, Viewer
 from .request import Pinned, Request
 

@@ -8,9 +8,7 @@ import numpy as np
 from napari.layers import Labels
 from skimage.draw import polygon
 
-from .._core.boxes import Array, Box, shape_of, split, whole
-from .._engine import is_lazy
-from .._engine.inputs import read
+from .._engine import Array, Box, is_lazy, read, shape_of, split, whole
 from . import layers
 from .layers import Layer
 

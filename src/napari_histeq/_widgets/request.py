@@ -10,13 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _engine
-from .._core.boxes import Array
-from .._core.plan import Plan
-from .._core.progress import Monitor, portion
-from .._engine import estimating
-from .._engine.inputs import crop, read
-from .._settings import Step
-from .._settings.checks import Range
+from .._engine import Array, Monitor, Plan, crop, portion, read
+from .._settings import Range, Step
 from .layers import HUGE_LAZY_PLANE, View
 from .masks import PlacedMask
 
@@ -41,7 +36,7 @@ class Pinned(NamedTuple):
         """Return limits that fit the result."""
         wanted = self.step.out_range
         spread = [ends for ends in self.ranges if ends[0] < ends[1]]
-        if self.step.op in _SHIFTS or (self.ranges and not spread):
+        if self.step.operation.name in _SHIFTS or (self.ranges and not spread):
             return source_limits
         if isinstance(wanted, tuple):
             return wanted
@@ -88,11 +83,15 @@ class Request:
         if plan.known_ranges is None and step.shared_range:
             is_one_plane = len(levels) == 1 and not plan.group_axes and not self._is_large(plan)
             estimated = self.lazy and not self.exact and not is_one_plane
-            smoothing = plan.step.axes if step.op == "auto_enhance" else step.op == "stretch"
-            channels = plan.channel_axis, repr(plan.lanes), plan.lightness
+            smoothing = (
+                plan.step.axes
+                if step.operation.name == "auto_enhance"
+                else step.operation.name == "stretch"
+            )
+            channels = plan.channel_axis, repr(plan.channel_sets), plan.lightness
             key = (step.in_range, step.ignore_value, channels, smoothing, estimated, self.earlier)
             if key not in self.memory:
-                level = estimating.reference_level(levels, step) if estimated else 0
+                level = _engine.reference_level(levels, step) if estimated else 0
                 self.memory[key] = _engine.pin(
                     levels[level],
                     step,
@@ -117,17 +116,17 @@ class Request:
     def has_large_curves(self, level: int) -> bool:
         """Tell whether a look at one slice of a lazy level's result would read far beyond it."""
         plan = _engine.plan_for(_engine.as_array(self.arrays[level]), self.step)
-        return self.lazy and estimating.is_global(plan) and self._is_large(plan)
+        return self.lazy and _engine.is_global(plan) and self._is_large(plan)
 
     def step_at(self, level: int, monitor: Monitor | None) -> Step:
         """Return the pinned step for one level."""
         levels = self.inputs(monitor)
-        return estimating.step_for_level(self.pinned(monitor).step, levels[0], levels[level])
+        return _engine.step_for_level(self.pinned(monitor).step, levels[0], levels[level])
 
     def _result(self, level: int, monitor: Monitor | None) -> Any:
         levels, step = self.inputs(monitor), self.step_at(level, monitor)
         if not self.has_large_curves(level):
-            return _engine.run(levels[level], [step], mask=self.mask_at(level), monitor=monitor)
+            return _engine.apply(levels[level], [step], mask=self.mask_at(level), monitor=monitor)
         key = step, level, self.earlier, self.exact
         remembered, result = self.memory.get("settled", (None, None))
         if remembered != key:
@@ -138,14 +137,14 @@ class Request:
     def _with_large_curves(self, level: int, step: Step, monitor: Monitor | None) -> Any:
         levels, mask = self.inputs(monitor), self.mask_at(level)
         if self.exact:
-            return estimating.settled(_engine.run(levels[level], [step], mask=mask), monitor)
-        coarse = estimating.reference_level(levels, step)
+            return _engine.settled(_engine.apply(levels[level], [step], mask=mask), monitor)
+        coarse = _engine.reference_level(levels, step)
         usable = coarse > level and not self.has_large_curves(coarse)
         stand_in = (levels[coarse], self.mask_at(coarse)) if usable else None
-        result = estimating.run_estimated(levels[level], step, mask, stand_in)
+        result = _engine.apply_estimated(levels[level], step, mask, stand_in)
         plan = _engine.plan_for(levels[level], step)
         few = math.prod(plan.shape[axis] for axis in plan.group_axes) <= _FEW_GROUPS
-        return estimating.settled(result, monitor) if few else result
+        return _engine.settled(result, monitor) if few else result
 
     def results(self, monitor: Monitor | None) -> list[Any]:
         """Return the result of every level; lazy ones are ready at once."""
@@ -160,7 +159,7 @@ class Request:
             return read(crop(self._result(view.level, monitor), view.region), monitor)
         image, step = self.inputs(monitor)[view.level], self.step_at(view.level, monitor)
         region, channel = list(view.region), _engine.plan_for(image, step).channel_axis
-        block = _engine.run_region(
+        block = _engine.apply_to_region(
             image, step, view.region, mask=self.mask_at(view.level), monitor=monitor
         )
         return block[
@@ -172,7 +171,7 @@ class Request:
         image = _engine.as_array(self.arrays[0])
         plan = _engine.plan_for(image, self.step)
         for side, changes in ((40, {}), (800, {"kernel_size": None, "tiles": 2})):
-            if changes and plan.method != "tiled":
+            if changes and not self.step.takes("mode"):
                 continue
             sides = dict.fromkeys(plan.span_axes, 2) | dict.fromkeys(plan.span_axes[-2:], side)
             shape = [
@@ -182,6 +181,6 @@ class Request:
             top = 120 if plan.dtype.itemsize == 1 else 4000
             pixels = np.random.default_rng(0).integers(0, top, shape).astype(plan.dtype)
             step = self.step.replace(**changes)
-            if plan.method == "tiled" and not changes:
+            if self.step.takes("mode") and not changes:
                 step = step.replace(kernel_size=8, tiles=None)
-            _engine.run(pixels, [step])
+            _engine.apply(pixels, [step])

@@ -5,28 +5,7 @@ block starts. Numba's cache notices only changes to a kernel's own file: after e
 or `vectors`, delete this folder's `__pycache__`.
 """
 
-from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar, cast
+import lazy_loader
 
-import numba
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-
-def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function on first use, and keep it on disk if any folder may be written."""
-    try:
-        compiled = numba.njit(function, nogil=True, error_model="numpy", cache=True)
-    except RuntimeError:  # a read-only install, and no home folder either
-        compiled = numba.njit(function, nogil=True, error_model="numpy")
-    return cast(Callable[Arguments, Result], compiled)
-
-
-def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function into the kernels that call it. It cannot allocate or return arrays."""
-    # With numba's runtime, every view of an array costs two atomic operations. That doubled the
-    # time for small tiles, so kernels allocate, and leave their loops to helpers.
-    options: Any = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
-    compiled = numba.njit(function, error_model="numpy", **options)
-    return cast(Callable[Arguments, Result], compiled)
+# Loaded on first use, so that `histeq --help` and napari's start-up do not wait for numba.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes import Array
-from . import helper, kernel
+from ..planning.boxes import Array
+from .compiling import helper, kernel
 from .locating import Floats, Levels, locate_line
 from .vectors import LANES, gather_pair, gather_two_pairs, load, prefetch, splat, store
+
+__all__ = ["LANES", "blend_tiles"]
 
 _ONE = np.float32(1)
 _BINS_PER_PIXEL = 4  # measured: with more, blending a whole curve costs more than it saves

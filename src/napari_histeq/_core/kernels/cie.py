@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes import Array
-from . import helper, kernel
+from ..planning.boxes import Array
+from .compiling import helper, kernel
 
 _XYZ_FROM_RGB = np.array(
     [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]

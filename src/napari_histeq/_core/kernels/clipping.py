@@ -7,8 +7,8 @@ add up to it, and the height is the one at which no pixel is lost.
 
 import numpy as np
 
-from ..boxes import Array
-from . import helper, kernel
+from ..planning.boxes import Array
+from .compiling import helper, kernel
 
 
 @helper

@@ -6,8 +6,8 @@ equal. So neighbours count in turn into several histograms, which are added up a
 
 import numpy as np
 
-from ..boxes import Array
-from . import helper, kernel
+from ..planning.boxes import Array
+from .compiling import helper, kernel
 from .locating import Floats, Levels, locate_line
 from .vectors import prefetch
 

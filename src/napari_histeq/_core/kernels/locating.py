@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes import Array
-from . import helper, kernel
+from ..planning.boxes import Array
+from .compiling import helper, kernel
 
 Levels = tuple[int, int, int, float]  # low, high - low (below 65,536), bin width, tie
 Floats = tuple[float, float, int]  # low, high, number of bins

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..boxes import Array
-from . import kernel
+from ..planning.boxes import Array
+from .compiling import kernel
 
 
 @kernel

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes import Array
-from . import helper, kernel
+from ..planning.boxes import Array
+from .compiling import helper, kernel
 
 _narrow: Any = np.int32  # see `locating`
 

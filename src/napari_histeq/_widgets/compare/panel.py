@@ -13,7 +13,8 @@ from qtpy.QtWidgets import (
     QTableWidgetItem,
 )
 
-from ..._settings import SETTINGS, Step
+from ... import _engine
+from ..._settings import SETTINGS
 from .. import layers
 from ..background import Worker
 from ..controls import Button, Note, ProgressRow, Rows, combo, row, set_choices, tooltip
@@ -182,13 +183,18 @@ class ComparePanel(Container[Any]):
         layer, draft = self._image.value, self._link.draft
         if layer is None:
             raise ValueError("There is no image layer. Open an image first.")
-        if draft and draft.source is layer and draft.request.step.op in ("he", "ahe", "clahe"):
+        if (
+            draft
+            and draft.source is layer
+            and draft.request.step.operation.name in ("he", "ahe", "clahe")
+        ):
             return draft.request
         arrays, channel = layers.levels(layer), layers.labelled_channel_axis(layer)
         axes = [axis for axis in range(layer.ndim) if axis != channel][-2:]
         alpha, color = layer.rgb and arrays[0].shape[-1] == 4, "lab" if layer.rgb else "each"
         return Request(
-            arrays, Step.of("clahe", axes=axes, channel_axis=channel, color=color, alpha=alpha)
+            arrays,
+            _engine.make_step("clahe", axes=axes, channel_axis=channel, color=color, alpha=alpha),
         )
 
     def _suggest(self, box: Any, name: str | None) -> None:

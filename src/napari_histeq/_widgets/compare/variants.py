@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _engine
-from ..._core.boxes import Array
-from ..._core.plan import default_out_range
-from ..._core.progress import Monitor, portion
-from ..._core.quality import Quality, quality
-from ..._engine import shown
-from ..._engine.inputs import crop, read
-from ..._settings import OPERATIONS, SETTINGS, Step, text
-from ..._settings.checks import Range
+from ..._engine import (
+    OPERATIONS,
+    Array,
+    Monitor,
+    Quality,
+    crop,
+    default_out_range,
+    portion,
+    quality,
+    read,
+)
+from ..._settings import SETTINGS, Range, Step, text
 from ..layers import View
 from ..request import Request
 
@@ -43,11 +47,13 @@ class Picture(NamedTuple):
 
 def _as(op: str, base: Step, **changes: Any) -> Step:
     """Return another operation with the settings that it shares with `base`, defaults aside."""
-    own = {*OPERATIONS[op].defaults, *OPERATIONS[base.op].defaults} if op != base.op else set()
+    own = (
+        {*OPERATIONS[op].defaults, *base.operation.defaults} if op != base.operation.name else set()
+    )
     kept = {
         k: v for k, v in base.settings().items() if k in OPERATIONS[op].settings and k not in own
     }
-    return Step.of(op, alpha=base.alpha, **kept | changes)
+    return _engine.make_step(op, alpha=base.alpha, **kept | changes)
 
 
 def methods(base: Step) -> list[Variant]:
@@ -56,7 +62,7 @@ def methods(base: Step) -> list[Variant]:
         _as("stretch", base, percentiles=(0.5, 99.5)),
         *[_as(op, base) for op in ("he", "ahe", "clahe")],
     ]
-    return [Variant("Original", None), *[Variant(OPERATIONS[s.op].label, s) for s in steps]]
+    return [Variant("Original", None), *[Variant(s.operation.label, s) for s in steps]]
 
 
 def suggested_values(name: str, request: Request) -> str:
@@ -90,7 +96,7 @@ def sweep(base: Step, typed: dict[str, str]) -> tuple[list[Variant], int]:
         raise ValueError(
             f"Give values for 1 to {MOST_PICTURES} pictures, with semicolons between them."
         )
-    op = base.op if all(name in OPERATIONS[base.op].settings for name in typed) else "clahe"
+    op = base.operation.name if all(name in base.operation.settings for name in typed) else "clahe"
     variants = []
     for combination in combinations:
         changes = dict(zip(typed, combination, strict=True))
@@ -113,7 +119,7 @@ def _shown(value: Any) -> str:
 
 def _unit_plane(view: View, block: Array, limits: Range, rgb: bool) -> Array:
     plane = view.plane(block)
-    return shown.unit_scaled(read(shown.lightness(plane, limits)) if rgb else plane, limits)
+    return _engine.unit_scaled(read(_engine.lightness(plane, limits)) if rgb else plane, limits)
 
 
 def compute(

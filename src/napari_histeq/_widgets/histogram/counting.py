@@ -7,13 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _engine
-from ..._core.boxes import Array
-from ..._core.progress import Monitor, portion
-from ..._core.records import Histogram
-from ..._engine import shown
-from ..._engine.inputs import crop, read
+from ..._engine import Array, Histogram, Monitor, crop, portion, read
 from ..._files.tables import rows_of
-from ..._settings.checks import Range
+from ..._settings import Range
 from ..layers import View
 from ..masks import PlacedMask
 
@@ -45,7 +41,7 @@ class Series(NamedTuple):
     color: str | None
     histogram: Histogram
     density: Array
-    figures: shown.Figures | None  # None for R, G and B
+    figures: _engine.Figures | None  # None for R, G and B
 
 
 class Counted(NamedTuple):
@@ -85,7 +81,7 @@ def _series(
     options = {"mask": mask, "nbins": nbins, "in_range": ends}
     grey, name, colours = values, subject.name, []
     if subject.rgb:
-        grey, name = shown.lightness(values, ends, subject.space), f"{name} lightness"
+        grey, name = _engine.lightness(values, ends, subject.space), f"{name} lightness"
         channels = _engine.histogram(
             values, monitor=portion(monitor, 0, 0.3), channel_axis=-1, **options
         )
@@ -95,7 +91,7 @@ def _series(
         ]
     main = _engine.histogram(grey, monitor=portion(monitor, 0.3, 0.6), **options)
     in_levels = subject.rgb and np.dtype(values.dtype).kind != "f"
-    figures = shown.figures(
+    figures = _engine.figures(
         np.rint(grey).astype(values.dtype) if in_levels else grey, mask, portion(monitor, 0.6, 1)
     )
     return [
@@ -141,11 +137,11 @@ def count(
     saturated = curve = None
     if in_range is not None:
         values, mask = data[0]
-        saturated = shown.saturated_share(
+        saturated = _engine.saturated_share(
             values, in_range, mask, subjects[0].rgb, portion(monitor, 0.9, 1)
         )
     if subjects[-1].role == "result" and not whole and greys[0].shape == greys[1].shape:
         stride = max(round((greys[0].size / _CURVE_PIXELS) ** (1 / greys[0].ndim)), 1)
         source, result = (read(grey[(slice(None, None, stride),) * grey.ndim]) for grey in greys)
-        curve = shown.mean_by_bin(source, result, series[0].histogram.edges)
+        curve = _engine.mean_by_bin(source, result, series[0].histogram.edges)
     return Counted(series, curve, saturated)

@@ -10,7 +10,7 @@ from qtpy.QtCore import QSize, QTimer
 from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
-from ..._core.records import Explanation
+from ..._engine import Explanation
 from ..._files.tables import write_histograms
 from .. import layers
 from ..background import Worker
@@ -310,7 +310,11 @@ class HistogramDock(QWidget):  # type: ignore[misc]
     def _aim_probe(self) -> None:
         request, subjects = self._choice.request, self._choice.subjects
         view = subjects[0].view if subjects else None
-        possible = request is not None and request.step.op in ("ahe", "clahe") and view is not None
+        possible = (
+            request is not None
+            and request.step.operation.name in ("ahe", "clahe")
+            and view is not None
+        )
         possible = possible and self._viewer.dims.ndisplay == 2
         self._probe_button.setEnabled(possible or self._probe_button.isChecked())
         target = None

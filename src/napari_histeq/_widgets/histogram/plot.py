@@ -15,10 +15,9 @@ from qtpy.QtCore import QPointF, QRect, Qt, Signal
 from qtpy.QtGui import QColor, QPainter
 from qtpy.QtSvg import QSvgGenerator
 
-from ..._aside import written_aside
-from ..._core.boxes import Array
-from ..._core.records import Explanation
-from ..._settings.checks import Range
+from ..._atomic import atomic_write
+from ..._engine import Array, Explanation
+from ..._settings import Range
 from ..._text import printable
 from .counting import Counted, Series
 
@@ -299,13 +298,13 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
 
     def export(self, path: Path) -> None:
         """Write the plot as SVG or PNG, by the name's ending."""
-        with written_aside(path) as aside:
+        with atomic_write(path) as partial_path:
             if path.suffix.lower() == ".png":
-                if not self.grab().save(str(aside), "PNG"):
+                if not self.grab().save(str(partial_path), "PNG"):
                     raise OSError(f"{path.name} could not be written. Is the disk full?")
                 return
             drawing = QSvgGenerator()
-            drawing.setFileName(str(aside))
+            drawing.setFileName(str(partial_path))
             drawing.setSize(self.size())
             drawing.setViewBox(QRect(0, 0, self.width(), self.height()))
             painter = QPainter(drawing)

@@ -7,8 +7,7 @@ import numpy as np
 from napari.layers import Shapes
 
 from ... import _engine
-from ..._core.progress import Monitor
-from ..._core.records import Explanation
+from ..._engine import Explanation, Monitor
 from .. import layers, temporary
 from ..background import Worker
 from ..layers import Layer, View, Viewer

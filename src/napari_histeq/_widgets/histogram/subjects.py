@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import _engine
-from ..._settings import LIGHTNESS_SPACES
-from ..._settings.checks import Range
+from ..._settings import LIGHTNESS_SPACES, Range
 from .. import layers
 from ..layers import Layer, View, Viewer
 from ..link import Link, origins

@@ -19,9 +19,9 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from ..._core.progress import Monitor
+from ..._engine import Monitor
 from ..._recipe import load_recipe, save_recipe
-from ..._settings import OPERATIONS, Step
+from ..._settings import Step
 from .. import layers
 from ..background import Worker
 from ..controls import Button, Note, ProgressRow, ask_for_height, ask_to_save, row, tooltip
@@ -267,9 +267,7 @@ class Panel(Container[Any]):
 
     def _set_earlier(self, steps: Sequence[Step]) -> None:
         self._live.earlier = tuple(steps)
-        names = ", ".join(OPERATIONS[step.op].label for step in steps[:3]) + ", ..." * (
-            len(steps) > 3
-        )
+        names = ", ".join(step.operation.label for step in steps[:3]) + ", ..." * (len(steps) > 3)
         self._earlier.text, self._earlier.visible = (
             f"First {names}  \N{MULTIPLICATION SIGN}",
             bool(steps),
@@ -278,8 +276,8 @@ class Panel(Container[Any]):
 
     def _take(self, steps: Sequence[Step], layer: Layer | None = None) -> None:
         """Show the last of some steps for editing, in the panel that has its method."""
-        if steps[-1].op not in self.OPS:
-            from .routing import send  # which knows both panels
+        if steps[-1].operation.name not in self.OPS:
+            from .routing import send
 
             send(self._viewer, steps, layer or self._form.image.value)
             return

@@ -3,10 +3,8 @@
 from typing import NamedTuple
 
 from ... import _engine
-from ..._core.boxes import Array
-from ..._core.progress import Monitor
-from ..._engine.inputs import crop, prepare
-from ..._settings.checks import Range
+from ..._engine import Array, Monitor, crop, prepare
+from ..._settings import Range
 from ..layers import View
 from ..request import Pinned, Request
 
@@ -73,7 +71,7 @@ def draft(request: Request, view: View | None, previewing: bool, monitor: Monito
     if pinned.ranges and all(low == high for low, high in pinned.ranges):
         where = "The sampled pixels" if pinned.estimated else "The counted pixels"
         warning = f"{where} all have one value, so nothing changes."
-    if view is not None and request.step.op == "align_mean":
+    if view is not None and request.step.operation.name == "align_mean":
         shifts, warning = _shifts(request, view, monitor)
         lines.append(shifts)
     if view is not None and previewing:

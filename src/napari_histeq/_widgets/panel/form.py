@@ -10,8 +10,8 @@ from psygnal import Signal
 from qtpy.QtWidgets import QLabel, QPushButton, QSizePolicy
 
 from ... import _engine
-from ..._core.plan import default_out_range
-from ..._settings import LIGHTNESS_SPACES, OPERATIONS, SETTINGS, Step, default
+from ..._engine import OPERATIONS, default_out_range
+from ..._settings import LIGHTNESS_SPACES, SETTINGS, Step
 from ..._settings.axes import axes_without_channel
 from .. import layers
 from ..controls import Note, Rows, combo, set_choices, tooltip
@@ -77,7 +77,7 @@ class Form:
         self.fields: dict[str, Field] = {n: make_field(n) for n in _MAIN + _RARE if n in used}
         self._lay_out()
         for name, field in self.fields.items():
-            field.value = None if name == "in_range" else default(name, first)
+            field.value = None if name == "in_range" else OPERATIONS[first].default(name)
         own = self.image, self.method, self.extent, self.channel_axis, self.color, self.mask
         typed = [field.widgets[-1] for field in self.fields.values()]
         for widget in (*own, *typed, *self.window.widgets[1:]):
@@ -170,7 +170,7 @@ class Form:
         labels = ["Mask"] * (self.mask.value is not None)
         for name in set(self.rare.shown()) & self.fields.keys():
             with suppress(TypeError, ValueError):
-                if self.fields[name].value == default(name, self._op):
+                if self.fields[name].value == OPERATIONS[self._op].default(name):
                     continue
             labels.append(SETTINGS[name].label)
         return sorted(labels)
@@ -178,7 +178,7 @@ class Form:
     def _switch_defaults(self, op: str) -> None:
         """HE has no clip limit and CLAHE has one; each keeps what it was given."""
         for name, field in self.fields.items():
-            old, new = default(name, self._op), default(name, op)
+            old, new = OPERATIONS[self._op].default(name), OPERATIONS[op].default(name)
             if old != new:
                 with suppress(TypeError, ValueError):
                     self._set_aside[name, old] = field.value
@@ -194,10 +194,10 @@ class Form:
             self.channel_axis.value = layers.labelled_channel_axis(layer)
         channel, free = self._axes_of(layer)
         modes = list(_COLORS) if layer.rgb else ["each", "joint"]
-        usual = default("color", op) or modes[0]
-        is_new = len(modes) != len(self.color.choices) or default("color", op) != default(
-            "color", self._op
-        )
+        usual = OPERATIONS[op].default("color") or modes[0]
+        is_new = len(modes) != len(self.color.choices) or OPERATIONS[op].default(
+            "color"
+        ) != OPERATIONS[self._op].default("color")
         set_choices(self.color, [(_COLORS[mode], mode) for mode in modes])
         if is_new:
             self.color.value = usual
@@ -269,14 +269,14 @@ class Form:
         if "kernel_size" in names:
             settings |= self.window.settings(layer, axes)
         has_alpha = layer.rgb and layers.levels(layer)[0].shape[-1] == 4
-        return Step.of(op, alpha=bool(has_alpha), **settings)
+        return _engine.make_step(op, alpha=bool(has_alpha), **settings)
 
     def load(self, step: Step) -> None:
         """Show a step's settings, as far as they mean something for the layer."""
         layer, settings = self.image.value, step.settings()
         try:
             with self._quietly():
-                self.method.value = OPERATIONS[step.op].label
+                self.method.value = step.operation.label
                 self.refresh()
                 for name in settings.keys() & self.fields.keys():
                     self.fields[name].value = settings[name]
@@ -301,10 +301,12 @@ class Form:
         if step.color in self.color.choices:
             self.color.value = step.color
         free = len(self._axes_of(layer)[1])
-        sizes = step.size if step.op == "mean_filter" else step.kernel_size or step.tiles
+        sizes = (
+            step.size if step.operation.name == "mean_filter" else step.kernel_size or step.tiles
+        )
         spanned = tuple(range(-len(sizes), 0)) if isinstance(sizes, tuple) else _PLANE
         axes = axes_without_channel(step, free) or spanned[-free:]
-        self._offer_extents(step.op, free, axes)
+        self._offer_extents(step.operation.name, free, axes)
         if axes not in self.extent.choices:
             set_choices(self.extent, [("Plane by plane", _PLANE), ("As in the recipe", axes)])
         self.extent.value = axes

@@ -120,7 +120,7 @@ class Live(QObject):  # type: ignore[misc]
         self.preview.follow_source()
         if self._asked is not None:
             source, request, view = self._asked
-            follows_view = self.preview.switch.value or request.step.op == "align_mean"
+            follows_view = self.preview.switch.value or request.step.operation.name == "align_mean"
             if follows_view and layers.view_of(self._viewer, source) != view:
                 self.update()
 
@@ -170,7 +170,7 @@ class Live(QObject):  # type: ignore[misc]
             self._warmer.submit(lambda _: request.warm_up())
         self._asked = layer, request, view
         if request.lazy and not (
-            previewing or self._exact or self._memory or request.step.op == "align_mean"
+            previewing or self._exact or self._memory or request.step.operation.name == "align_mean"
         ):
             self.worker.cancel()
             self._offer_measuring(request)

@@ -7,6 +7,7 @@ from typing import Any
 from magicgui.widgets import CheckBox, LineEdit
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QVBoxLayout, QWidget
 
+from ... import _engine
 from ..._api import peers
 from ..._settings import Step, text
 from ..controls import Note, Rows, combo
@@ -64,7 +65,7 @@ class OtherToolsDialog(QDialog):  # type: ignore[misc]
             if values:
                 given[name] = values[0] if len(values) == 1 else values
         try:
-            self._use(Step.of("clahe", **_TOOLS[self.tool.value](**given)))
+            self._use(_engine.make_step("clahe", **_TOOLS[self.tool.value](**given)))
         except (TypeError, ValueError) as error:
             self.note.complain(str(error))
         else:

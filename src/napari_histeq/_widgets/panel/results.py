@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _engine
-from ..._core.progress import Monitor, portion
+from ..._engine import Monitor, portion
 from ..._files import units
 from ..._files.picture import Channel, Picture, Spacing, with_distinct_axes
 from ..._recipe import METADATA_KEY, stored_steps, to_recipe
-from ..._settings import OPERATIONS, Step
+from ..._settings import Step
 from .. import layers
 from ..layers import Layer, Viewer
 from ..link import Origin, origins
@@ -70,7 +70,7 @@ def add_layer(viewer: Viewer, source: Layer, result: Result) -> Layer:
         metadata.setdefault(_ESTIMATE_KEY, "range")
     layer = viewer.add_image(
         result.levels if source.multiscale else result.levels[0],
-        name=" ".join([source.name, *[OPERATIONS[step.op].label for step in result.steps]]),
+        name=" ".join([source.name, *[step.operation.label for step in result.steps]]),
         multiscale=source.multiscale,
         contrast_limits=pinned.contrast_limits(tuple(source.contrast_limits)),
         metadata=metadata,
@@ -122,7 +122,7 @@ def write_file(
     request: Request, picture: Picture, path: Path, sources: Sequence[Path], monitor: Monitor
 ) -> None:
     """Write the exact result at full resolution, as the command would."""
-    from ..._files import images  # slow to import
+    from ..._files import images
 
     if any(images.would_change(path, source) for source in sources):
         raise ValueError(f"{path.name} is open in the viewer. Choose another name.")

@@ -11,5 +11,5 @@ from .tone import TonePanel
 
 def send(viewer: Viewer, steps: Sequence[Step], layer: Layer | None) -> None:
     """Open the right panel if need be, and show the steps in it."""
-    kind = EqualizePanel if steps[-1].op in EqualizePanel.OPS else TonePanel
+    kind = EqualizePanel if steps[-1].operation.name in EqualizePanel.OPS else TonePanel
     open_dock(viewer, kind.TITLE, kind)._take(steps, layer)

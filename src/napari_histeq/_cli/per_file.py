@@ -1,0 +1,132 @@
+"""Fitting steps and masks to a file, whose own axes and channels decide."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _engine
+from .._engine import read, saturated_share
+from .._files import images
+from .._files.picture import Picture, unnamed, with_names
+from .._settings import LIGHTNESS_SPACES, Step
+from .._settings.axes import axes_without_channel
+
+
+def open_series(path: Path, series: int | None, *, stream: bool = False) -> list[Picture]:
+    """Open all series of a file, or the chosen one."""
+    pictures = images.read(path, stream=stream)
+    if series is not None and series >= len(pictures):
+        raise ValueError(f"It has no series {series}; choose from 0 to {len(pictures) - 1}.")
+    pictures = pictures if series is None else [pictures[series]]
+    if any(picture.data.dtype.kind == "b" for picture in pictures):
+        raise ValueError(
+            "It has one bit a pixel: black and white, with no grey levels to equalize."
+        )
+    return pictures
+
+
+def named(picture: Picture, letters: str | None, channel: int | None) -> Picture:
+    """Take the user at their word on the axes that a file does not name."""
+    axes = picture.axes
+    if channel is not None and -len(axes) <= channel < len(axes) and picture.channel_axis is None:
+        at = channel % len(axes)
+        if axes[at] in unnamed(axes):
+            axes = axes.replace(axes[at], "C")
+        elif axes[at] in "YX" and axes[-3:-2] in unnamed(axes):  # Y and X were a guess, too
+            others = axes[:-3] + "YX"
+            axes = others[:at] + "C" + others[at:]
+    return replace(picture, axes=with_names(axes, "".join(a for a in "ZT" if a in (letters or ""))))
+
+
+def channel_axis(picture: Picture, given: int | None, *, from_recipe: bool = False) -> int | None:
+    """Return the file's channel axis, or the given one if the file leaves room for it."""
+    count, own = len(picture.axes), picture.channel_axis
+    if given is None or (from_recipe and own is not None):
+        return own
+    letter = picture.axes[given] if -count <= given < count else "X"
+    if from_recipe:
+        return given % count if letter in unnamed(picture.axes) else None
+    if letter in "YX":
+        raise ValueError(
+            f"Axis {given} of {picture.axes} cannot hold channels; check --channel-axis."
+        )
+    return given % count
+
+
+def _lettered(picture: Picture, letters: str) -> list[int]:
+    if missing := [letter for letter in letters if letter not in picture.axes]:
+        raise ValueError(
+            f"It has no {missing[0]} axis: its axes are {picture.axes}. Change --axes."
+        )
+    return [picture.axes.index(letter) for letter in letters]
+
+
+def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool) -> Step:
+    """Return the step with this picture's axes, channels and alpha."""
+    channel = channel_axis(picture, step.channel_axis, from_recipe=from_recipe)
+    own_channels = channel == picture.channel_axis
+    changes: dict[str, Any] = {"channel_axis": channel}
+    changes["alpha"] = picture.alpha if own_channels else step.alpha
+    free = [axis for axis in range(len(picture.axes)) if axis != channel]
+    sizes = step.sizes
+    if not step.takes("axes"):
+        return step.replace(**changes)
+    if picture.axes.find("Z") in free[:-3]:
+        free.insert(-2, free.pop(free.index(picture.axes.index("Z"))))  # a volume is ZYX, not TYX
+    if letters:
+        changes["axes"] = _lettered(picture, letters)
+    elif step.axes is not None:
+        if from_recipe:
+            changes["axes"] = [free[axis] for axis in axes_without_channel(step, len(free)) or ()]
+    elif isinstance(sizes, tuple) and len(sizes) != 2:
+        changes["axes"] = free[-len(sizes) :]
+    else:
+        changes["axes"] = _lettered(picture, "YX")
+    if step.takes("color"):
+        colours = 1 if channel is None else picture.data.shape[channel] - changes["alpha"]
+        if step.color is None:
+            changes["color"] = "lab" if picture.rgb and own_channels else "each"
+        elif step.color in LIGHTNESS_SPACES and (colours == 1 or (from_recipe and not picture.rgb)):
+            changes["color"] = "each"  # grey is its own lightness, and channels are no colours
+    return step.replace(**changes)
+
+
+def range_misses(step: Step, picture: Picture) -> bool:
+    """Tell from a sample whether a given range saturates most of a picture, or dwarfs it."""
+    ranges, array = _engine.plan_for(picture.data, step).known_ranges, picture.array
+    if isinstance(step.in_range, str) or not ranges:
+        return False
+    if _engine.is_lazy(array):
+        array = read(array.blocks[tuple(count // 2 for count in array.numblocks)])
+    sample = array.flat[:: array.size >> 16 | 1]
+    ends = min(ranges)[0], max(high for _, high in ranges)
+    dwarfed = _engine.histogram(sample, in_range=ends, nbins=32).probabilities.max() == 1
+    return (
+        bool(np.ptp(sample) and dwarfed) or saturated_share(sample, ends, None, False, None) > 0.5
+    )
+
+
+def open_mask(path: Path | None) -> Picture | None:
+    """Open a mask file."""
+    if path is None:
+        return None
+    mask = images.read(path, as_stored=True)[0]
+    if mask.channel_axis is None:
+        return mask
+    colours = [slice(None)] * len(mask.axes)
+    colours[mask.channel_axis] = slice(0, -1 if mask.alpha else None)
+    data = (mask.array[tuple(colours)] != 0).any(axis=mask.channel_axis)
+    return Picture(data, mask.axes.replace(mask.axes[mask.channel_axis], ""))
+
+
+def mask_for(mask: Picture | None, picture: Picture, channel: int | None) -> Any:
+    """Return a mask with the picture's axes less its channels, matched by letter if it has them."""
+    if mask is None:
+        return None
+    axes = [letter for axis, letter in enumerate(picture.axes) if axis != channel]
+    if not set(mask.axes) <= set(axes):
+        return mask.data
+    ordered = mask.arranged("".join(letter for letter in axes if letter in mask.axes))
+    return ordered.array[tuple(slice(None) if letter in mask.axes else None for letter in axes)]

@@ -1,0 +1,27 @@
+"""The two ways in which a function is compiled."""
+
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar, cast
+
+import numba
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function on first use, and keep it on disk if any folder may be written."""
+    try:
+        compiled = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+    except RuntimeError:  # a read-only install, and no home folder either
+        compiled = numba.njit(function, nogil=True, error_model="numpy")
+    return cast(Callable[Arguments, Result], compiled)
+
+
+def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Compile a function into the kernels that call it. It cannot allocate or return arrays."""
+    # With numba's runtime, every view of an array costs two atomic operations. That doubled the
+    # time for small tiles, so kernels allocate, and leave their loops to helpers.
+    options: Any = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    compiled = numba.njit(function, error_model="numpy", **options)
+    return cast(Callable[Arguments, Result], compiled)

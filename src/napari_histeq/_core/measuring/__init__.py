@@ -1,0 +1,1 @@
+"""Ranges, histograms, percentiles and sums, merged exactly from blocks."""

@@ -1,0 +1,65 @@
+"""Measurements that are merged from blocks, exactly, in a fixed number of passes.
+
+Threads and dask chunks both go through this interface, so their results cannot differ.
+"""
+
+from functools import reduce
+from typing import Any, Protocol
+
+from ..pixels.channel_set import ChannelSet
+from ..pixels.source import Pixels, Source
+from ..planning.boxes import Box, size_of, split
+from ..progress import Progress
+from ..threads import fold
+
+
+class Measure(Protocol):
+    """Each pass adds blocks to totals, merges those, and finalizes the sum."""
+
+    @property
+    def channels(self) -> slice:
+        """The channels to read."""
+
+    @property
+    def block_size(self) -> int:
+        """The number of pixels to add at once."""
+
+    def add(self, total: Any, pixels: Pixels, known: Any) -> Any:
+        """Add a block to a total, or to None. `known` is what the pass before found."""
+
+    def merge(self, first: Any, second: Any) -> Any:
+        """Return the sum of two totals, changing neither."""
+
+    def finalize(self, total: Any, known: Any) -> Any:
+        """Return what is known after a pass."""
+
+
+class SignalMeasure:
+    """The start of a `Measure` of one channel set's signal, whose totals add up with +."""
+
+    def __init__(self, channel_set: ChannelSet) -> None:
+        self.channel_set = channel_set
+        self.channels, self.block_size = channel_set.channels, channel_set.block_size()
+
+    def merge(self, first: Any, second: Any) -> Any:
+        """Add two totals."""
+        return first + second
+
+
+def add_up(measure: Measure, source: Source, box: Box, known: Any, progress: Progress) -> Any:
+    """Return one pass's total over a box."""
+
+    def add(total: Any, block: Box) -> Any:
+        total = measure.add(total, source.read(block, measure.channels), known)
+        progress.advance(size_of(block))
+        return total
+
+    return reduce(measure.merge, fold(add, split(box, measure.block_size)))
+
+
+def take(measure: Measure, passes: int, source: Source, box: Box, progress: Progress) -> Any:
+    """Run all passes of a measurement over a box."""
+    known = None
+    for _ in range(passes):
+        known = measure.finalize(add_up(measure, source, box, known, progress), known)
+    return known

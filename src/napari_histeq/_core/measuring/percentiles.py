@@ -1,0 +1,83 @@
+"""Exact percentiles in bounded memory: each pass finds 16 more bits of the wanted values."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..pixels.bins import Located
+from ..planning.boxes import Array
+
+
+def rank(percent: float, pixels: int) -> int:
+    """Return the index of a percentile among sorted values, as NumPy's 'inverted_cdf' does."""
+    return min(max(math.ceil(pixels * (percent / 100) - 1), 0), pixels - 1)
+
+
+def passes_for(dtype: np.dtype[Any]) -> int:
+    """Return the number of passes that values of this type need."""
+    return max(dtype.itemsize // 2, 1)
+
+
+@dataclass(frozen=True)
+class Search:
+    """How far the search for some percentiles has come."""
+
+    dtype: np.dtype[Any]
+    percents: tuple[float, ...]
+    passes_done: int = 0
+    prefixes: tuple[int, ...] = ()  # the leading bits of each wanted value's key
+    ranks: tuple[int, ...] = ()  # its rank among the values with that prefix; empty if none count
+
+    @property
+    def _bits(self) -> int:
+        return min(8 * self.dtype.itemsize, 16)
+
+    def count(self, values: Array, total: Array | None) -> Array:
+        """Count the next bits of the values that are still candidates."""
+        if total is None:
+            total = np.zeros((len(self.prefixes) or 1, 1 << self._bits), np.int64)
+        keys = _keys(values.astype(self.dtype, copy=False))
+        unknown = 8 * self.dtype.itemsize - self._bits * self.passes_done
+        for row, counts in enumerate(total):
+            chosen = keys[keys >> unknown == self.prefixes[row]] if self.prefixes else keys
+            digits = (chosen >> (unknown - self._bits)).astype(np.uint16)
+            Located(digits).add_to(counts, None)
+        return total
+
+    def narrow(self, total: Array) -> "Search":
+        """Take in a pass's counts."""
+        ranks, prefixes = self.ranks, self.prefixes
+        if self.passes_done == 0 and (pixels := int(total.sum())):
+            ranks = tuple(rank(percent, pixels) for percent in self.percents)
+            prefixes = (0,) * len(ranks)
+        found = []
+        for row, (prefix, wanted) in enumerate(zip(prefixes, ranks, strict=True)):
+            counts = total[min(row, len(total) - 1)]
+            digit = int(np.searchsorted(counts.cumsum(), wanted, side="right"))
+            found.append((prefix << self._bits | digit, wanted - int(counts[:digit].sum())))
+        prefixes, ranks = tuple(each[0] for each in found), tuple(each[1] for each in found)
+        return Search(self.dtype, self.percents, self.passes_done + 1, prefixes, ranks)
+
+    def values(self) -> Array:
+        """Return the percentiles after the last pass; empty if nothing was counted."""
+        keys = np.array(self.prefixes, f"u{self.dtype.itemsize}")
+        sign = keys.dtype.type(1 << 8 * keys.itemsize - 1)
+        if self.dtype.kind == "f":
+            keys = np.where(keys & sign, keys ^ sign, ~keys)
+        elif self.dtype.kind == "i":
+            keys = keys ^ sign
+        return keys.view(self.dtype)
+
+
+def _keys(values: Array) -> Array:
+    """Return unsigned integers in the same order as the values."""
+    keys: Array = values.view(f"u{values.itemsize}")
+    sign = keys.dtype.type(1 << 8 * keys.itemsize - 1)
+    if values.dtype.kind == "f":
+        negative = values.view(f"i{values.itemsize}") >> (8 * keys.itemsize - 1)
+        keys = keys ^ (negative.view(keys.dtype) | sign)
+    elif values.dtype.kind == "i":
+        keys = keys ^ sign
+    return keys

@@ -1,0 +1,73 @@
+"""How the tile, window or group of one pixel is equalized."""
+
+import math
+
+import numpy as np
+
+from ..._settings import Range
+from ..measuring.passes import add_up
+from ..measuring.records import Explanation
+from ..pixels.bins import IntegerBins
+from ..pixels.channel_set import ChannelSet
+from ..pixels.source import Pixels, Source
+from ..planning.boxes import Array, Box, size_of
+from ..planning.grid import TileAxis
+from ..planning.plan import Plan
+from ..progress import Progress
+from .curves import curve_tables, slope_limit
+from .global_curve import CurveMeasure
+from .sliding import Sliding
+
+
+def region_of(plan: Plan, pixel: Box) -> Box:
+    """Return the tile, window or group that a pixel belongs to."""
+    if not plan.step.takes("mode"):
+        return plan.whole_groups(pixel)
+    if plan.step.mode == "sliding":
+        return Sliding.reach(plan, pixel)
+    tile = plan.grid.convert(TileAxis.tiles_of, pixel)
+    return plan.grid.convert(TileAxis.pixels_of_tiles, tile)
+
+
+def explain(channel_set: ChannelSet, source: Source, pixel: Box) -> Explanation | None:
+    """Return how a pixel's region is equalized, or None if nothing in it is."""
+    plan, region = channel_set.plan, region_of(channel_set.plan, pixel)
+    if channel_set.flat or not size_of(region):
+        return None
+    counts = _region_counts(channel_set, source, pixel)
+    pixels = int(counts.sum())
+    if not pixels:
+        return None
+    curve = curve_tables(channel_set, counts, np.asarray(pixels), np.float64, at_bin_starts=True)
+    clipped = np.diff(curve) * pixels
+    bins, edges = channel_set.bins, channel_set.bins.edges().astype(np.float64)
+    linear = (edges - bins.low) / (bins.high - bins.low + isinstance(bins, IntegerBins))
+    curve = plan.step.strength * curve + (1 - plan.step.strength) * linear
+    if bins is not channel_set.data_bins:
+        edges = _spread(edges, (channel_set.data_bins.low, channel_set.data_bins.high))
+    limit = slope_limit(channel_set)
+    return Explanation(
+        region=plan.restore_box(region),
+        edges=edges,
+        counts=counts,
+        clip_level=None if math.isinf(limit) else limit * pixels / bins.count,
+        clipped=clipped,
+        curve=curve,
+    )
+
+
+def _spread(unit: Array, ends: Range) -> Array:
+    return np.asarray((1 - unit) * float(ends[0]) + unit * float(ends[1]))
+
+
+def _region_counts(channel_set: ChannelSet, source: Source, pixel: Box) -> Array:
+    plan, region = channel_set.plan, region_of(channel_set.plan, pixel)
+    measure, sliding = CurveMeasure(channel_set), Sliding(channel_set)
+    if plan.step.mode != "sliding":
+        return np.asarray(add_up(measure, source, region, None, Progress()).counts)
+    values, counted = source.read(region, channel_set.channels)
+    window = Pixels(
+        sliding.mirrored(pixel, values),
+        None if counted is None else sliding.mirrored(pixel, counted),
+    )
+    return measure.add(None, window, None).counts

@@ -1,0 +1,81 @@
+"""Equalization of each pixel by the histogram of its own window."""
+
+import math
+
+import numpy as np
+
+from .. import kernels
+from ..planning.boxes import Array, Box, kernel_input, size_of, within
+from ..planning.plan import Plan
+from ..threads import for_each
+from .base import Job
+from .curves import most_bins, slope_limit
+from .windows import Windowed
+
+_COLUMN_COUNTERS = 1 << 18  # block width times bins: the column histograms should stay in the cache
+_MAX_COUNTERS = 1 << 25  # window width times bins: 512 x 65,536
+
+
+class Sliding(Windowed):
+    """Its time hardly depends on the window's size."""
+
+    @classmethod
+    def check_limits(cls, plan: Plan) -> None:
+        """Refuse a window whose columns' histograms would fill the memory."""
+        super().check_limits(plan)
+        if plan.window[-1] * (bins := most_bins(plan)) > _MAX_COUNTERS:
+            raise ValueError(
+                f"A sliding window {plan.window[-1]:,} pixels wide with {bins:,} bins is over the "
+                f"limit of {_MAX_COUNTERS:,} for their product. Lower nbins or kernel_size."
+            )
+
+    def write(self, job: Job, box: Box) -> None:
+        """Write a box's result of sliding equalization."""
+        plan, channel_set, bins = self.plan, self.channel_set, self.channel_set.bins
+        depth, height, width = (1, 1, *plan.window)[-3:]
+        column_dtype = np.uint16 if channel_set.depth * depth * height < 1 << 16 else np.int32
+        if channel_set.depth * math.prod(plan.window) >= 1 << 31:
+            raise ValueError("This window is too large for so many channels; use color='each'.")
+
+        def in_3d(array: Array) -> Array:
+            return kernel_input(
+                array, channel_set.depth, *(1, 1, *array.shape[-len(plan.window) :])[-3:]
+            )
+
+        def write_block(block: Box) -> None:
+            around = channel_set.signal(
+                job.source.read(self.reach(plan, block), channel_set.channels)
+            )
+            around_bins = bins.locate(around.values).bins(bins.count)
+            padded = in_3d(self.mirrored(block, around_bins))
+            counted = (
+                None if around.counted is None else in_3d(self.mirrored(block, around.counted))
+            )
+            signal = channel_set.signal(job.source.read(block, channel_set.channels))
+            fractions = np.full(signal.values.shape, bins.tie, np.float32)
+            if bins.fractional:
+                own_bins, parts = bins.split(signal.values)
+                core = (slice(None), *within(block, self.reach(plan, block)))
+                fractions[...] = parts + (
+                    own_bins - around_bins[core]
+                )  # they may differ on an edge
+            fractions = in_3d(fractions)
+            unit = np.empty(fractions.shape, np.float32)
+            kernels.sliding.equalize(
+                padded,
+                counted,
+                fractions,
+                slope_limit(channel_set),
+                plan.step.redistribute == "once",
+                np.empty((padded.shape[-1], bins.count), column_dtype),
+                unit,
+            )
+            channel_set.finish(
+                signal, unit.reshape(signal.values.shape), job.out.at(block, channel_set.channels)
+            )
+            job.progress.advance(size_of(block))
+
+        # Each block first fills its columns, so it should not be much smaller than the window.
+        columns = max(width, _COLUMN_COUNTERS // bins.count // (1 if depth == 1 else 4))
+        rows = 128 if bins.count <= 4096 else 16
+        for_each(write_block, self.blocks(box, (min(depth, 4), rows, columns)))

@@ -1,0 +1,276 @@
+"""Tiled equalization in three steps: count the tiles, clip them into curves, blend the curves.
+
+Each step works on any box of the image. Here they are run on threads; dask runs the same three.
+"""
+
+import math
+import threading
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import kernels
+from ..pixels.channel_set import ChannelSet
+from ..pixels.source import Source
+from ..planning.boxes import (
+    Array,
+    Box,
+    cached_by_box,
+    cut,
+    kernel_input,
+    kernel_output,
+    overlap,
+    shape_of,
+    size_of,
+    split,
+    within,
+)
+from ..planning.grid import TileAxis, blend, tile_cuts
+from ..planning.plan import Plan
+from ..progress import Progress
+from ..threads import for_each, for_each_outer
+from .base import Job, Method
+from .curves import curve_tables, most_bins
+
+_MAX_BINS_PER_PIXEL = 256
+_FREE_COUNTERS = 1 << 28  # below this many tiles times bins, any tile size is quick
+_SLAB_COUNTERS = 1 << 20  # tiles times bins held at once: 4 MB of counts and as much of curves
+_BATCH_COUNTERS = 1 << 18  # the same for a batch of small groups, which should stay in the cache
+_BLEND_PIXELS = 1 << 20  # blending is the longest stage, and smaller blocks share out more evenly
+_LONGEST_SIDE = 1 << 14  # of a block, whose layout holds a weight for each pixel along it
+_UNIT_AXIS = TileAxis(1, 1)
+
+
+class Tiles(NamedTuple):
+    """Counts or curves of shape (*groups, *tiles, bins), for a box of tiles."""
+
+    data: Array
+    box: Box
+
+
+def gather(parts: list[Tiles], box: Box) -> Tiles:
+    """Return the sum of some parts within a box of tiles."""
+    if len(parts) == 1 and parts[0].box == box:
+        return parts[0]
+    total = Tiles(np.zeros((*shape_of(box), parts[0].data.shape[-1]), parts[0].data.dtype), box)
+    for part in parts:
+        _add(total, part)
+    return total
+
+
+def _add(total: Tiles, part: Tiles) -> None:
+    shared = overlap(total.box, part.box)
+    if size_of(shared):
+        total.data[within(shared, total.box)] += part.data[within(shared, part.box)]
+
+
+class _Layout(NamedTuple):
+    """A block as kernels take it: (groups, z, y, x), with missing spans one pixel long."""
+
+    shape: tuple[int, ...]
+    tiles: Box
+    tiles_shape: tuple[int, ...]
+    along_axes: list[Array]  # what its kernel takes for z, y and x
+
+
+def _in_3d(plan: Plan, box: Box) -> list[tuple[TileAxis, int, int]]:
+    axes = plan.grid.axes
+    spans = [(a, side.start, side.stop) for a, side in zip(axes, box[-len(axes) :], strict=True)]
+    return [(_UNIT_AXIS, 0, 1)] * (3 - len(axes)) + spans
+
+
+def _layout(plan: Plan, block: Box, tiles: Box, along_axes: list[Array]) -> _Layout:
+    shape, tiles_shape = (
+        (-1, *[stop - start for _, start, stop in _in_3d(plan, box)]) for box in (block, tiles)
+    )
+    return _Layout(shape, tiles, tiles_shape, along_axes)
+
+
+@cached_by_box
+def _counting_layout(plan: Plan, block: Box) -> _Layout:
+    cuts = [tile_cuts(*span) for span in _in_3d(plan, block)]
+    return _layout(plan, block, plan.grid.convert(TileAxis.tiles_of, block), cuts)
+
+
+@cached_by_box
+def _blending_layout(plan: Plan, block: Box) -> _Layout:
+    blends = [part for span in _in_3d(plan, block) for part in blend(*span)]
+    return _layout(plan, block, plan.grid.convert(TileAxis.tiles_blended, block), blends)
+
+
+@cached_by_box
+def _tile_sizes(plan: Plan, tiles: Box) -> Array:
+    cuts = _counting_layout(plan, plan.grid.convert(TileAxis.pixels_of_tiles, tiles)).along_axes
+    return np.asarray(reduce(np.multiply.outer, map(np.diff, cuts)))
+
+
+def _blocks(box: Box, pixels: int) -> list[Box]:
+    if max(shape_of(box)) <= _LONGEST_SIDE:
+        return split(box, pixels)
+    return [block for part in cut(box, [_LONGEST_SIDE] * len(box)) for block in split(part, pixels)]
+
+
+def _no_counts(channel_set: ChannelSet, tiles: Box) -> Tiles:
+    fullest = channel_set.depth * math.prod(
+        [a.length // a.tiles + 1 for a in channel_set.plan.grid.axes]
+    )
+    dtype = np.int32 if fullest < 1 << 31 else np.int64
+    return Tiles(np.zeros((*shape_of(tiles), channel_set.bins.count), dtype), tiles)
+
+
+def count(channel_set: ChannelSet, source: Source, box: Box, progress: Progress) -> Tiles:
+    """Count a box's pixels into the tiles that it touches."""
+
+    def count_block(block: Box) -> Tiles:
+        shape, tiles, tiles_shape, (z_cuts, y_cuts, x_cuts) = _counting_layout(
+            channel_set.plan, block
+        )
+        part = _no_counts(channel_set, tiles)
+        signal = channel_set.signal(source.read(block, channel_set.channels))
+        values, levels, floats = channel_set.bins.locate(signal.values)
+        counts = part.data.reshape(*tiles_shape, channel_set.bins.count)
+        for channel in range(channel_set.depth):
+            line = kernel_input(values[channel], *shape), levels, floats
+            if signal.counted is not None:
+                counted = kernel_input(signal.counted[channel], *shape)
+                kernels.counting.count_tiles(*line, counted, z_cuts, y_cuts, x_cuts, counts)
+            elif kernels.counting.pairs_pay(
+                line[0].size // counts[..., 0].size, channel_set.bins.count
+            ):
+                kernels.counting.count_in_pairs(*line, z_cuts, y_cuts, x_cuts, counts)
+            else:
+                kernels.counting.count_tiles(*line, None, z_cuts, y_cuts, x_cuts, counts)
+        progress.advance(size_of(block))
+        return part
+
+    blocks = _blocks(box, channel_set.block_size(fused=True))
+    if len(blocks) == 1:
+        return count_block(box)
+    total, lock = (
+        _no_counts(channel_set, _counting_layout(channel_set.plan, box).tiles),
+        threading.Lock(),
+    )
+
+    def add_block(block: Box) -> None:
+        part = count_block(block)
+        with lock:
+            _add(total, part)
+
+    for_each(add_block, blocks)
+    return total
+
+
+def clip(channel_set: ChannelSet, counts: Tiles) -> Tiles:
+    """Turn whole tiles' counts into curves."""
+    sizes = _tile_sizes(channel_set.plan, counts.box) * channel_set.depth
+    return Tiles(curve_tables(channel_set, counts.data, sizes, np.float32), counts.box)
+
+
+def _write(channel_set: ChannelSet, job: Job, curves: Tiles, box: Box) -> None:
+    """Write a box's result, from curves that cover the tiles it blends."""
+    plain = channel_set.plan.step.strength == 1 and not channel_set.plan.lightness
+    direct = channel_set.output.kernel_scale() if plain else None
+    scale, offset = direct or (1.0, 0.0)
+
+    def write_block(block: Box) -> None:
+        signal = channel_set.signal(job.source.read(block, channel_set.channels))
+        values, levels, floats = channel_set.bins.locate(
+            signal.values, fractions=channel_set.bins.fractional
+        )
+        shape, tiles, tiles_shape, blends = _blending_layout(channel_set.plan, block)
+        fractions = (
+            np.zeros(shape[-1] + kernels.blending.LANES, np.float32)
+            if channel_set.bins.fractional
+            else None
+        )
+        own = curves.data if tiles == curves.box else curves.data[within(tiles, curves.box)]
+        tables = kernel_input(own, *tiles_shape, channel_set.bins.count + 1)
+
+        def blend_into(result: Array) -> None:
+            for channel in range(channel_set.depth):
+                line = kernel_input(values[channel], *shape), levels, floats, fractions
+                target = result[channel].reshape(shape)
+                kernels.blending.blend_tiles(*line, tables, tuple(blends), scale, offset, target)
+
+        if direct:
+            with kernel_output(job.out.at(block, channel_set.channels)) as result:
+                blend_into(result)
+                channel_set.write_uncounted(signal.pixels, result)
+        else:
+            blend_into(unit := np.empty(values.shape, np.float32))
+            channel_set.finish(signal, unit, job.out.at(block, channel_set.channels))
+        job.progress.advance(size_of(block))
+
+    for_each(write_block, _blocks(box, min(channel_set.block_size(fused=True), _BLEND_PIXELS)))
+
+
+@cached_by_box
+def _reach(plan: Plan, box: Box) -> Box:
+    grid = plan.grid
+    return grid.convert(TileAxis.pixels_of_tiles, grid.convert(TileAxis.tiles_blended, box))
+
+
+class Tiled(Method):
+    """Blends the curves of a grid of tiles."""
+
+    sweeps = 2
+    batches_groups = True
+
+    @classmethod
+    def reach(cls, plan: Plan, box: Box) -> Box:
+        """Return the pixels of the tiles that a box blends."""
+        return _reach(plan, box)
+
+    @classmethod
+    def shares_counts(cls, plan: Plan) -> bool:
+        """Tell whether chunks exchange counts: those of tiny tiles would outweigh their pixels."""
+        return math.prod(plan.window) >= 2 * (plan.step.nbins or 0)
+
+    @classmethod
+    def rim(cls, plan: Plan) -> tuple[int, ...]:
+        """Return a tile and a half, unless counts are exchanged."""
+        return tuple(0 if cls.shares_counts(plan) else size * 3 // 2 for size in plan.window)
+
+    @classmethod
+    def check_limits(cls, plan: Plan) -> None:
+        """Refuse very many tiles that cannot fill their bins."""
+        super().check_limits(plan)
+        counters = math.prod(plan.grid.shape) * (bins := most_bins(plan))
+        too_fine = counters > _MAX_BINS_PER_PIXEL * math.prod(plan.span_shape)
+        if too_fine and counters * plan.groups > _FREE_COUNTERS:
+            raise ValueError(
+                f"Tiles of {' x '.join(map(str, plan.window))} pixels cannot fill {bins:,} bins: "
+                f"the limit is {_MAX_BINS_PER_PIXEL} bins for each pixel of a tile. "
+                "Lower nbins, or raise kernel_size."
+            )
+
+    def write(self, job: Job, box: Box) -> None:
+        """Write a box's result, in slabs whose counts and curves take little memory."""
+        channel_set = self.channel_set
+        if job.curves is not None:
+            _write(channel_set, job, job.curves, box)
+            return
+
+        def write_slab(slab: Box) -> None:
+            counts = count(channel_set, job.source, _reach(self.plan, slab), job.progress)
+            _write(channel_set, job, clip(channel_set, counts), slab)
+
+        slabs = _slabs(channel_set, box)
+        blocks_each = size_of(slabs[0]) / channel_set.block_size(fused=True)
+        # A slab for each thread keeps its pixels in the cache, but few would not share out well.
+        for_each_outer(write_slab, slabs, large=len(slabs) < 8 and blocks_each > 2)
+
+
+@cached_by_box
+def _slabs(channel_set: ChannelSet, box: Box) -> list[Box]:
+    grid = channel_set.plan.grid
+    cells = grid.convert(TileAxis.cells_of, box)
+    group_cells = size_of(cells[-len(grid.axes) :])
+    group_pixels = size_of(box[-len(grid.axes) :])
+    batch = min(
+        channel_set.block_size(fused=True) // group_pixels,
+        _BATCH_COUNTERS // group_cells // channel_set.bins.count,
+    )
+    most = min(max(batch, 1) * group_cells, max(_SLAB_COUNTERS // channel_set.bins.count, 1))
+    return [overlap(grid.convert(TileAxis.pixels_of_cells, run), box) for run in split(cells, most)]

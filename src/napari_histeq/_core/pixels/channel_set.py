@@ -1,0 +1,159 @@
+"""A channel set: channels that share a range and curves. It stands between pixels and methods.
+
+A method sees only a *signal*: the values themselves, or their lightness. It answers with 0..1 for
+each, and the channel set turns that into output.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._settings import Range
+from ..planning.boxes import Array
+from ..planning.dtypes import working_dtype
+from ..planning.plan import Plan
+from .bins import Bins, make_bins
+from .colour import Colours
+from .lookup import codes, tabulate
+from .output import Output, saturate
+from .source import Pixels
+
+# Each block costs some Python, during which the other threads wait; so blocks are as large as
+# the cache allows. Those that go through several float64 temporaries have to be smaller.
+_BLOCK_VALUES = 1 << 21
+_SMALL_BLOCK_VALUES = 1 << 17
+
+
+class Signal(NamedTuple):
+    """What is equalized in a block, and what is needed to put the block together again."""
+
+    values: Array
+    counted: Array | None
+    pixels: Pixels
+    colours: Colours | None = None
+
+    def counted_values(self) -> Array:
+        """Return the counted values in one row."""
+        return Pixels(self.values, self.counted).counted_values()
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelSet:
+    """Some channels of an image, with their input range; None if nothing in them is counted."""
+
+    plan: Plan
+    channels: slice
+    range: Range | None
+
+    @property
+    def flat(self) -> bool:
+        """Whether there is no range to spread."""
+        return self.range is None or self.range[0] == self.range[1]
+
+    @cached_property
+    def depth(self) -> int:
+        """The number of channels in the signal."""
+        return 1 if self.plan.lightness else int(self.channels.stop - self.channels.start)
+
+    def block_size(self, *, fused: bool = False) -> int:
+        """Return the number of pixels to work on at once; `fused` kernels need no temporaries."""
+        plan, step = self.plan, self.plan.step
+        short = plan.dtype.kind != "f" and plan.dtype.itemsize <= 2
+        if plan.lightness:
+            compiled = short and step.color == "lab" and fused and step.strength == 1
+            return _BLOCK_VALUES // 8 if compiled else _SMALL_BLOCK_VALUES // 3
+        compiled = (short or (plan.dtype.kind == "f" and fused)) and step.strength == 1
+        return max((_BLOCK_VALUES if compiled else _SMALL_BLOCK_VALUES) // self.depth, 1)
+
+    @cached_property
+    def data_bins(self) -> Bins:
+        """The input range, in the data's units."""
+        assert self.range is not None
+        return self._bins(self.plan.dtype, self.range)
+
+    @cached_property
+    def signal_dtype(self) -> np.dtype[Any]:
+        """The type of the signal's values."""
+        return working_dtype(self.plan.dtype) if self._in_data_units else np.dtype(np.float64)
+
+    @cached_property
+    def bins(self) -> Bins:
+        """The bins of the signal."""
+        return self.data_bins if self._in_data_units else self._bins(self.signal_dtype, (0, 1))
+
+    @cached_property
+    def output(self) -> Output:
+        """The result's type and range."""
+        wanted = self.plan.step.out_range
+        ends = self.range if wanted == "input" else wanted
+        assert isinstance(ends, tuple)
+        return Output(self.plan.out_dtype, *ends)
+
+    @property
+    def _in_data_units(self) -> bool:
+        return not self.plan.lightness or self._space == "hsv"
+
+    @property
+    def _space(self) -> str:
+        return str(self.plan.step.color)
+
+    def _bins(self, dtype: np.dtype[Any], ends: Range) -> Bins:
+        step = self.plan.step
+        assert step.nbins is not None
+        return make_bins(dtype, *ends, step.nbins, step.ties, step.smooth)
+
+    def signal(self, pixels: Pixels) -> Signal:
+        """Return what is equalized in a block."""
+        if not self.plan.lightness:
+            return Signal(pixels.values, pixels.counted, pixels)
+        counted = None if pixels.counted is None else pixels.counted[:1]
+        if self._in_data_units:
+            red, green, blue = pixels.values
+            return Signal(np.maximum(np.maximum(red, green), blue)[None], counted, pixels)
+        colours = self._colours(pixels)
+        return Signal(colours.lightness[None], counted, pixels, colours)
+
+    def finish(self, signal: Signal, unit: Array, out: Array) -> None:
+        """Write a block's result, given the method's 0..1 for each value of its signal."""
+        strength = self.plan.step.strength
+        if strength != 1:
+            linear = self.bins.linear(signal.values)
+            unit = strength * unit.astype(np.float64) + (1 - strength) * linear
+        if self.plan.lightness:
+            (signal.colours or self._colours(signal.pixels)).write(unit[0], self.output, out)
+        else:
+            self.output.write(unit, out)
+        self.write_uncounted(signal.pixels, out)
+
+    def write_uncounted(self, pixels: Pixels, out: Array) -> None:
+        """Give the pixels that are not counted the linear map."""
+        if pixels.counted is not None:
+            skipped = ~pixels.counted
+            values = pixels.values[skipped]
+            if len(values) < 1 << 12 or self._linear_table is None:
+                out[skipped] = self._linear(values)
+            else:
+                out[skipped] = self._linear_table[codes(values)]
+
+    def _linear(self, values: Array) -> Array:
+        mapped = np.empty(values.shape, self.plan.out_dtype)
+        self.output.write(self.data_bins.linear(values), mapped)
+        return mapped
+
+    @cached_property
+    def _linear_table(self) -> Array | None:
+        return tabulate(self.plan.dtype, self._linear)
+
+    def write_unchanged(self, pixels: Pixels, out: Array) -> None:
+        """Write a block as it is."""
+        values = pixels.values
+        if values.dtype.kind == "f" and out.dtype.kind != "f":
+            wanted = self.plan.step.out_range
+            bottom = wanted[0] if isinstance(wanted, tuple) else 0
+            values = np.where(np.isnan(values), np.float64(bottom), values)
+        out[...] = saturate(values, out.dtype)
+
+    def _colours(self, pixels: Pixels) -> Colours:
+        return Colours(self._space, self.data_bins, pixels.values)

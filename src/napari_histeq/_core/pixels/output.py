@@ -1,0 +1,97 @@
+"""The last stage: from 0..1, or from the data's units, to the result's type."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .. import kernels
+from ..planning.boxes import Array, kernel_input, kernel_output
+from ..planning.dtypes import default_out_range, finite_range
+
+# A value that is exactly half-way on paper may come out a few units in the last place lower.
+_TIE_MARGIN = 2.0**-44
+
+
+@dataclass(frozen=True)
+class Output:
+    """The result's type and range."""
+
+    dtype: np.dtype[Any]
+    low: float
+    high: float
+
+    def write(self, unit: Array, out: Array) -> None:
+        """Map 0..1 onto the range, rounding half up. In integers NaN becomes the bottom."""
+        low, high = self.low, self.high
+        least, greatest = finite_range(self.dtype)
+        if self.dtype.kind == "f":
+            wide = unit.astype(np.float64, copy=False)
+            mapped = wide * float(high) + (1 - wide) * float(low)  # high - low may overflow
+            out[...] = np.clip(mapped, max(low, least), min(high, greatest))
+        elif self.dtype.itemsize <= 4 and least <= low and high <= greatest:
+            scale = float(high - low)
+            start = low + 0.5 + scale * _TIE_MARGIN
+            with kernel_output(out) as target:
+                kernels.pointwise.quantise(kernel_input(unit), scale, start, target.reshape(-1))
+        else:
+            unit = np.nan_to_num(unit.astype(np.float64))
+            if isinstance(low, int) and isinstance(high, int):  # stay exact beyond 2**53
+                steps = saturate(unit * float(high - low), np.dtype(np.uint64))
+                out[...] = shift(np.minimum(steps, high - low), low, self.dtype)
+            else:
+                out[...] = saturate(unit * high + (1 - unit) * low, self.dtype)
+
+    def kernel_scale(self) -> tuple[float, float] | None:
+        """Return scale and offset with which a kernel in float32 can write this output itself."""
+        if self.dtype == np.float32 and (self.low, self.high) == (0, 1):
+            return 1.0, 0.0
+        fits = self.low >= 0 and self.high <= finite_range(self.dtype)[1]
+        if self.dtype in (np.uint8, np.uint16) and fits:
+            return float(self.high - self.low), self.low + 0.5
+        return None
+
+
+def saturate(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Convert values to a type, rounding half up and stopping at its limits."""
+    if values.dtype == dtype:
+        return values
+    least, greatest = finite_range(dtype)
+    if dtype.kind == "f":
+        wide = values.astype(np.float64)
+        return np.where(np.isinf(wide), wide, np.clip(wide, least, greatest)).astype(dtype)
+    if values.dtype.kind != "f":
+        return shift(values, 0, dtype)
+    rounded = np.floor(np.nan_to_num(values.astype(np.float64), nan=0.0) + 0.5)
+    top = float(greatest) if float(greatest) <= greatest else math.nextafter(greatest, 0)
+    converted: Array = np.clip(rounded, least, top).astype(dtype)
+    converted[rounded > top] = greatest
+    return converted
+
+
+def shift(values: Array, offset: float | Fraction, dtype: np.dtype[Any]) -> Array:
+    """Add an offset and convert to a type, rounding half up and stopping at its limits."""
+    if values.dtype.kind == "f" or dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            moved = values.astype(np.float64) + float(offset)
+        limit = np.finfo(np.float64).max
+        return saturate(np.where(np.isinf(values), moved, np.clip(moved, -limit, limit)), dtype)
+    steps = math.floor(Fraction(offset) + Fraction(1, 2))
+    least, greatest = (int(end) for end in finite_range(dtype))
+    first, last = (int(end) for end in finite_range(values.dtype))
+    if first + steps > greatest or last + steps < least:
+        return np.full(values.shape, greatest if first + steps > greatest else least, dtype)
+    clamped = np.clip(values, max(least - steps, first), min(greatest - steps, last))
+    # Both sides wrap around alike, and the true sum fits the type.
+    return (clamped.astype(np.uint64) + np.uint64(steps % (1 << 64))).astype(dtype)
+
+
+def pass_alpha(alpha: Array, out: Array) -> None:
+    """Copy an alpha channel; in another type it stays as opaque as it was."""
+    if alpha.dtype.newbyteorder("=") == out.dtype:
+        out[...] = alpha
+    else:
+        unit = np.clip(alpha.astype(np.float64) / default_out_range(alpha.dtype)[1], 0, 1)
+        Output(out.dtype, 0, default_out_range(out.dtype)[1]).write(unit, out)

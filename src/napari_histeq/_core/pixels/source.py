@@ -1,0 +1,118 @@
+"""Reading blocks of an image, and telling which of their pixels are counted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import kernels
+from ..planning.boxes import Array, Box, Subarray, kernel_input, shape_of
+from ..planning.dtypes import finite_range, working_dtype
+from ..planning.plan import Plan
+
+
+class Pixels(NamedTuple):
+    """A block of shape (channels, *groups, *spans)."""
+
+    values: Array
+    counted: Array | None = None  # of the same shape; None if all are
+
+    def counted_values(self) -> Array:
+        """Return the counted values in one row."""
+        return self.values.ravel("K") if self.counted is None else self.values[self.counted]
+
+
+@dataclass(frozen=True)
+class Source:
+    """An image, or the part of it that is in memory, with its masks."""
+
+    plan: Plan
+    data: Subarray
+    mask: Subarray | None = None  # true where counted; one channel serves all
+    hidden: Subarray | None = None  # a masked array's own mask
+
+    @classmethod
+    def of(cls, plan: Plan, data: Array, mask: Array | None, box: Box) -> "Source":
+        """Wrap arrays that cover `box`, with the image's own axes. The mask may broadcast."""
+        if mask is not None:
+            mask = plan.arrange(mask)
+            mask = np.broadcast_to(mask, (len(mask), *shape_of(box)))
+        return cls.holding(plan, data, None if mask is None else Subarray(mask, box), box)
+
+    @classmethod
+    def holding(cls, plan: Plan, data: Array, mask: Subarray | None, box: Box) -> "Source":
+        """Wrap pixels that cover `box`, under a mask that covers at least as much."""
+        data, hidden = plan.arrange(data), None
+        if isinstance(data, np.ma.MaskedArray):
+            hidden, data = Subarray(np.ma.getmaskarray(data), box), data.data
+        return cls(plan, Subarray(data, box), mask, hidden)
+
+    def mask_with_ignored(self, box: Box) -> Subarray | None:
+        """Return a mask that also does what ignore_value does."""
+        if self.plan.step.ignore_value is None:
+            return self.mask
+        counted = differs(self.data.at(box, self.plan.colours), self.plan.step.ignore_value)
+        if self.mask is not None:
+            counted = np.logical_and(counted, self.mask.at(box))
+        return Subarray(counted, box)
+
+    def crop(self, box: Box) -> "Source":
+        """Return a copy of a part."""
+        layers = [each and Subarray(each.at(box).copy(), box) for each in (self.mask, self.hidden)]
+        return Source(self.plan, Subarray(self.data.at(box).copy(), box), *layers)
+
+    def widen(self, box: Box, neighbours: Sequence["Source"]) -> "Source":
+        """Return a larger part, filled in from the sources around this one."""
+
+        def joined(layers: list[Subarray | None]) -> Subarray | None:
+            present = [layer for layer in layers if layer is not None]
+            if not present:
+                return None
+            first = present[0].array
+            total = Subarray(np.zeros((len(first), *shape_of(box)), first.dtype), box)
+            for layer in present:
+                total.at(layer.box)[...] = layer.array
+            return total
+
+        everyone = [self, *neighbours]
+        data = joined([each.data for each in everyone])
+        assert data is not None
+        masks, hidden = [each.mask for each in everyone], [each.hidden for each in everyone]
+        return Source(self.plan, data, joined(masks), joined(hidden))
+
+    def read(self, box: Box, channels: slice) -> Pixels:
+        """Return a block, in native byte order and in a type that kernels take."""
+        values = self.data.at(box, channels)
+        values = values.astype(working_dtype(values.dtype), copy=False)
+        tests = []
+        if values.dtype.kind == "f" and not kernels.counting.all_finite(
+            kernel_input(values.ravel("K"))
+        ):
+            tests.append(np.isfinite(values))
+        if self.mask is not None:
+            own = channels if len(self.mask.array) > 1 else slice(None)
+            tests.append(self.mask.at(box, own).astype(bool, copy=False))
+        if self.hidden is not None:
+            tests.append(~self.hidden.at(box, channels))
+        if self.plan.step.ignore_value is not None:
+            colours = self.data.at(box, self.plan.colours)
+            tests.append(differs(colours, self.plan.step.ignore_value))
+        counted = None
+        for test in tests:
+            if not test.all():
+                counted = test if counted is None else counted & test
+        if counted is None:
+            return Pixels(values)
+        if self.plan.lightness:
+            counted = np.logical_and.reduce(counted)
+        return Pixels(values, np.broadcast_to(counted, values.shape))
+
+
+def differs(colours: Array, value: float) -> Array:
+    """Tell where any channel differs from a value, which may not fit the image's type."""
+    dtype = colours.dtype
+    least, greatest = finite_range(dtype)
+    if not least <= value <= greatest or (dtype.kind != "f" and value != int(value)):
+        return np.ones((1, *colours.shape[1:]), bool)
+    return np.asarray((colours != dtype.type(value)).any(axis=0, keepdims=True))

@@ -1,0 +1,1 @@
+"""What is known before a pixel is read: axes, ranges of types, boxes and tiles."""

@@ -1,0 +1,116 @@
+"""Boxes: one slice for each axis, in the coordinates of the whole image."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache, wraps
+from operator import attrgetter
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Box = tuple[slice, ...]
+
+Owner = TypeVar("Owner", bound=Hashable)
+Result = TypeVar("Result")
+
+_ENDS = attrgetter("start", "stop")
+
+
+def cached_by_box(function: Callable[[Owner, Box], Result]) -> Callable[[Owner, Box], Result]:
+    """Remember geometry, which would take as long as the pixels of a small image."""
+
+    @lru_cache(maxsize=128)
+    def cached(owner: Owner, ends: tuple[tuple[int, int], ...]) -> Result:
+        return function(owner, tuple(itertools.starmap(slice, ends)))
+
+    @wraps(function)
+    def with_hashable_box(owner: Owner, box: Box) -> Result:
+        return cached(owner, tuple(map(_ENDS, box)))
+
+    return with_hashable_box
+
+
+def whole(shape: Sequence[int]) -> Box:
+    """Return the box of a whole array."""
+    return tuple([slice(0, length) for length in shape])
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    """Return a box's length along each axis."""
+    return tuple([side.stop - side.start for side in box])
+
+
+def size_of(box: Box) -> int:
+    """Return the number of elements in a box."""
+    return math.prod(shape_of(box))
+
+
+def overlap(first: Box, second: Box) -> Box:
+    """Return what two boxes share, which may be empty."""
+    starts = [max(a.start, b.start) for a, b in zip(first, second, strict=True)]
+    stops = [min(a.stop, b.stop) for a, b in zip(first, second, strict=True)]
+    return tuple([slice(a, max(a, b)) for a, b in zip(starts, stops, strict=True)])
+
+
+def within(box: Box, outer: Box) -> Box:
+    """Return the index of `box` in an array that covers `outer`."""
+    pairs = zip(box, outer, strict=True)
+    return tuple([slice(a.start - b.start, a.stop - b.start) for a, b in pairs])
+
+
+def cut(box: Box, lengths: Sequence[int]) -> list[Box]:
+    """Cut a box into even pieces, none longer than `lengths`."""
+    pieces = []
+    for side, longest in zip(box, lengths, strict=True):
+        length = side.stop - side.start
+        count = -(-length // max(longest, 1))
+        edges = [side.start + i * length // max(count, 1) for i in range(count + 1)]
+        pieces.append([slice(*ends) for ends in itertools.pairwise(edges)])
+    return list(itertools.product(*pieces))
+
+
+def split(box: Box, most: int) -> list[Box]:
+    """Cut a box into pieces of at most `most` elements that are contiguous in C order."""
+    shape = shape_of(box)
+    if 0 < math.prod(shape) <= most:
+        return [box]
+    return cut(box, [most // max(math.prod(shape[axis + 1 :]), 1) for axis in range(len(shape))])
+
+
+@dataclass(frozen=True)
+class Subarray:
+    """An array of shape (channels, ...) that covers one box of the image."""
+
+    array: Array
+    box: Box
+
+    def at(self, box: Box, channels: slice = slice(None)) -> Array:
+        """Return a view of a part."""
+        if box == self.box:
+            return self.array[channels]
+        return self.array[channels, *within(box, self.box)]
+
+
+def kernel_input(array: Array, *shape: int) -> Array:
+    """Return data in the one form that kernels are compiled for: contiguous and read-only."""
+    if not (array.flags.c_contiguous and array.flags.aligned):
+        array = array.copy()
+    view = array.reshape(shape or -1)
+    view.flags.writeable = False
+    return view
+
+
+@contextmanager
+def kernel_output(out: Array) -> Iterator[Array]:
+    """Give `out` if a kernel can write to it, else a stand-in that is copied to it afterwards."""
+    if out.flags.c_contiguous:
+        yield out
+    else:
+        stand_in = np.empty(out.shape, out.dtype)
+        yield stand_in
+        out[...] = stand_in

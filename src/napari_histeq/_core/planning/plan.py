@@ -1,0 +1,274 @@
+"""A step fitted to one image: defaults spelled out, axes sorted into channels, groups and spans.
+
+The engine sees every image as (channels, *groups, *spans). Spans are the axes that a histogram or
+a neighbourhood covers, and each index along the group axes is treated by itself.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from ..._settings import LIGHTNESS_SPACES, Range, Step
+from ..._settings.choices import Color
+from .boxes import Box, whole
+from .dtypes import default_out_range, finite_range, nominal_range
+from .grid import Grid
+
+AnyArray = TypeVar("AnyArray", bound=Any)  # NumPy or dask
+
+_GLOBAL_BINS = 65_536
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that is known of a run before a pixel is read."""
+
+    step: Step  # with no setting left to a default, and axes counted from the end
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    channel_axis: int | None
+    group_axes: tuple[int, ...]
+    span_axes: tuple[int, ...]
+
+    @cached_property
+    def box(self) -> Box:
+        """The whole image, as groups and spans."""
+        return self.arrange_box(whole(self.shape))
+
+    @cached_property
+    def span_shape(self) -> tuple[int, ...]:
+        """The shape of one group."""
+        return tuple(self.shape[axis] for axis in self.span_axes)
+
+    @cached_property
+    def out_dtype(self) -> np.dtype[Any]:
+        """The result's type."""
+        return np.dtype(self.step.dtype)
+
+    @cached_property
+    def channels(self) -> int:
+        """The number of channels, alpha included."""
+        return 1 if self.channel_axis is None else self.shape[self.channel_axis]
+
+    @cached_property
+    def lightness(self) -> bool:
+        """Whether a colour's lightness is changed, rather than its channels."""
+        return self.step.color in LIGHTNESS_SPACES
+
+    @cached_property
+    def colours(self) -> slice:
+        """The channels that are not alpha."""
+        return slice(0, 3 if self.lightness else max(self.channels - self.step.alpha, 0))
+
+    @cached_property
+    def channel_sets(self) -> tuple[slice, ...]:
+        """The sets of channels that have a range and curves of their own."""
+        if self.step.color == "each":
+            return tuple(slice(channel, channel + 1) for channel in range(self.colours.stop))
+        return (self.colours,)
+
+    @cached_property
+    def window(self) -> tuple[int, ...]:
+        """The size of a sliding window, a box filter or (about) a tile, along each span."""
+        sizes = self.step.sizes
+        assert isinstance(sizes, tuple)
+        pairs = zip(self.span_shape, sizes, strict=True)
+        if self.step.size_setting == "tiles":
+            return tuple(max(1, length // count) for length, count in pairs)
+        if self.step.size_setting == "kernel_size":
+            return tuple(max(1, min(pair)) for pair in pairs)
+        return sizes
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The tiles of a group."""
+        counts = self.step.tiles
+        if not isinstance(counts, tuple):
+            pairs = zip(self.span_shape, self.window, strict=True)
+            counts = tuple((2 * length + size) // (2 * size) for length, size in pairs)
+        return Grid.of(self.span_shape, counts)
+
+    @cached_property
+    def groups(self) -> int:
+        """The number of groups."""
+        return math.prod(self.shape[axis] for axis in self.group_axes)
+
+    @cached_property
+    def has_own_ranges(self) -> bool:
+        """Whether each group's input range is measured by itself."""
+        return self.known_ranges is None and not self.step.shared_range
+
+    @cached_property
+    def known_ranges(self) -> tuple[Range, ...] | None:
+        """Each channel set's input range, or None if it has to be measured."""
+        given = self.step.in_range if self.step.uses_range else "dtype"
+        if given == "dtype" or (given == "auto" and self.dtype == np.uint8):
+            return (nominal_range(self.dtype),) * len(self.channel_sets)
+        if isinstance(given, str):
+            return None
+        pairs: Any = given if isinstance(given[0], tuple) else (given,) * len(self.channel_sets)
+        if len(pairs) != len(self.channel_sets):
+            raise ValueError(
+                f"in_range has {len(pairs)} pairs, but color={self.step.color!r} needs "
+                f"{len(self.channel_sets)} for this image. Give one pair for all, or 'auto'."
+            )
+        return tuple(_in_data_units(pair, self.dtype) for pair in pairs)
+
+    def arrange(self, array: AnyArray) -> AnyArray:
+        """View an array with the image's axes as (channels, *groups, *spans)."""
+        order = (*self.group_axes, *self.span_axes)
+        arranged: AnyArray = (
+            array.transpose(order)[None]
+            if self.channel_axis is None
+            else array.transpose((self.channel_axis, *order))
+        )
+        return arranged
+
+    def restore(self, array: AnyArray) -> AnyArray:
+        """Undo `arrange`."""
+        order = (*self.group_axes, *self.span_axes)
+        if self.channel_axis is None:
+            array = array[0]
+        else:
+            order = (self.channel_axis, *order)
+        restored: AnyArray = array.transpose([order.index(axis) for axis in range(len(order))])
+        return restored
+
+    def arrange_box(self, region: Box) -> Box:
+        """Turn one slice for each of the image's axes into groups and spans."""
+        return tuple([region[axis] for axis in (*self.group_axes, *self.span_axes)])
+
+    def restore_box(self, box: Box) -> Box:
+        """Undo `arrange_box`; all channels are included."""
+        sides = dict(zip((*self.group_axes, *self.span_axes), box, strict=True))
+        return tuple([sides.get(axis, slice(0, n)) for axis, n in enumerate(self.shape)])
+
+    def whole_groups(self, box: Box) -> Box:
+        """Widen a box to the whole of each group that it touches."""
+        groups = len(self.group_axes)
+        return box[:groups] + self.box[groups:]
+
+
+def _in_data_units(pair: Range, dtype: np.dtype[Any]) -> Range:
+    if dtype.kind == "f":
+        return float(pair[0]), float(pair[1])
+    low, high = (end if isinstance(end, int) else math.floor(end + 0.5) for end in pair)
+    if high - low >= 1 << 64:
+        raise ValueError(f"in_range {pair} is wider than any integer type; give the data's range.")
+    if low == high and pair[0] != pair[1]:
+        raise ValueError(
+            f"in_range {pair} lies within one level of this {dtype} image; "
+            "give it in the data's units, or use in_range='auto'."
+        )
+    return low, high
+
+
+@lru_cache(maxsize=64)
+def make_plan(step: Step, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plan:
+    """Fit a step to an image, or say why it does not fit."""
+    if dtype.kind not in "iuf":
+        remedy = {
+            "b": "a two-level image has nothing to equalize; convert it with astype('uint8')",
+            "U": "read a file with tifffile or zarr first",
+            "c": "take its abs() or real part first",
+        }.get(dtype.kind, "convert it with astype()")
+        raise TypeError(f"image must hold integers or floats, not {dtype}: {remedy}.")
+    dtype = dtype.newbyteorder("=")
+    ndim = len(shape)
+    channel_axis = None
+    if step.channel_axis is not None:
+        channel_axis = _axis(step.channel_axis, ndim, "channel_axis")
+    axes = _span_axes(step, shape, channel_axis)
+    out_dtype = np.dtype(step.dtype or dtype)
+    spelled_out = dataclasses.replace(
+        step,
+        axes=tuple(axis - ndim for axis in sorted(axes)),
+        channel_axis=None if channel_axis is None else channel_axis - ndim,
+        color=_color(step, shape, channel_axis),
+        nbins=step.nbins or _GLOBAL_BINS,
+        dtype=out_dtype.name,
+        out_range=_out_range(step, out_dtype),
+        alpha=step.alpha and channel_axis is not None,
+        **_sizes(step, shape, axes),
+    )
+    groups = tuple(axis for axis in range(ndim) if axis not in axes and axis != channel_axis)
+    plan = Plan(spelled_out, shape, dtype, channel_axis, groups, tuple(sorted(axes)))
+    _ = plan.known_ranges  # refuses a range that does not fit
+    return plan
+
+
+def _axis(axis: int, ndim: int, name: str) -> int:
+    if not -ndim <= axis < ndim:
+        raise ValueError(
+            f"{name} names axis {axis}, but the image has {ndim} axes; use {-ndim} to {ndim - 1}."
+        )
+    return axis % ndim
+
+
+def _span_axes(step: Step, shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, ...]:
+    free = tuple(axis for axis in range(len(shape)) if axis != channel_axis)
+    if not free:
+        raise ValueError("image needs at least one axis besides its channel_axis.")
+    name, sizes = step.size_setting, step.sizes
+    count = len(sizes) if isinstance(sizes, tuple) else None
+    if step.axes is not None:
+        axes = tuple(_axis(axis, len(shape), "axes") for axis in step.axes)
+        if len(set(axes)) < len(axes) or channel_axis in axes:
+            raise ValueError(f"axes {step.axes} must differ from each other and from channel_axis.")
+    else:
+        may_be_colour = channel_axis is None and len(shape) >= 3 and shape[-1] in (3, 4)
+        # Three sizes say that it is a volume; two could as well be meant for a colour picture.
+        if may_be_colour and (count or 0) < 3 and step.takes("axes"):
+            raise ValueError(
+                f"An image of shape {shape} could be colour or a stack. For colour pass "
+                "channel_axis=-1; for a stack pass the axes of a plane, as in axes=(-2, -1)."
+            )
+        axes = free[-(count or 2) :]
+    if count is not None and count != len(axes):
+        raise ValueError(
+            f"{name} has {count} values for {len(axes)} axes; give one number, or one for each."
+        )
+    if len(axes) > (most := step.operation.most_axes):
+        counts = f"{', '.join(map(str, range(1, most)))} or {most}"
+        raise ValueError(f"{step.operation.name} spans {counts} axes, not {len(axes)}; give fewer.")
+    return axes
+
+
+def _sizes(step: Step, shape: tuple[int, ...], axes: tuple[int, ...]) -> dict[str, Any]:
+    name, sizes = step.size_setting, step.sizes
+    if name is None:
+        return {}
+    if sizes is None:
+        sizes = tuple(min(max(shape[axis] // 8, 8), 512) for axis in axes)
+    elif isinstance(sizes, int):
+        sizes = (sizes,) * len(axes)
+    return {name: tuple(size for _, size in sorted(zip(axes, sizes, strict=True)))}
+
+
+def _color(step: Step, shape: tuple[int, ...], channel_axis: int | None) -> Color:
+    channels = 1 if channel_axis is None else shape[channel_axis]
+    if step.color is None:
+        return "lab" if channel_axis == len(shape) - 1 and channels in (3, 4) else "each"
+    if step.color in LIGHTNESS_SPACES and channels not in (3, 4):
+        raise ValueError(
+            f"color={step.color!r} needs a channel_axis with 3 or 4 channels (RGB or RGBA); "
+            f"this image has {channels}. Give channel_axis, or use color='each' or 'joint'."
+        )
+    return step.color
+
+
+def _out_range(step: Step, dtype: np.dtype[Any]) -> Literal["input"] | Range:
+    if step.out_range is None:
+        return default_out_range(dtype)
+    if not isinstance(step.out_range, str):
+        least, greatest = finite_range(dtype)
+        if step.out_range[0] < least or step.out_range[1] > greatest:
+            raise ValueError(
+                f"out_range {step.out_range} does not fit {dtype}, which holds {least} to "
+                f"{greatest}. Narrow it, or choose another dtype."
+            )
+    return step.out_range

@@ -1,0 +1,47 @@
+"""Computing results."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _lazy
+from .._core import in_memory
+from .._core.methods.base import stages_of
+from .._core.planning.boxes import Array, Box
+from .._core.progress import Monitor, portion
+from .._settings import Step
+from .inputs import Inputs, is_lazy, prepare
+
+
+def apply(
+    image: Any, steps: Sequence[Step], *, mask: Any = None, monitor: Monitor | None = None
+) -> Any:
+    """Apply steps in turn. A lazy image gives a dask array at once."""
+    for number, step in enumerate(steps):
+        inputs = prepare(image, step, mask)
+        if is_lazy(inputs.image):
+            image = _lazy.apply(*inputs)
+        else:
+            own = portion(monitor, number / len(steps), (number + 1) / len(steps))
+            image = _in_memory(inputs, inputs.plan.box, own)
+            if isinstance(image, np.ma.MaskedArray) and image.dtype == inputs.image.dtype:
+                image.fill_value = inputs.image.fill_value
+    return image
+
+
+def apply_to_region(
+    image: Any, step: Step, region: Box, *, mask: Any = None, monitor: Monitor | None = None
+) -> Array:
+    """Compute one region of the result of an image in memory, from no more than it depends on.
+
+    The region has a slice with start and stop for each axis, and takes all channels.
+    """
+    inputs = prepare(image, step, mask)
+    return _in_memory(inputs, inputs.plan.arrange_box(region), monitor)
+
+
+def _in_memory(inputs: Inputs, box: Box, monitor: Monitor | None) -> Array:
+    if not inputs.image.size:
+        return np.empty_like(inputs.image, inputs.plan.out_dtype)
+    return in_memory.apply(stages_of(inputs.plan), inputs.source(), box, monitor)

@@ -1,0 +1,58 @@
+"""Results for pyramids and for lazy images that are too large to measure while someone waits."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from .. import _lazy
+from .._core.methods.base import stages_of
+from .._core.planning.plan import Plan
+from .._core.progress import Monitor
+from .._settings import Step
+from .inputs import plan_for, prepare
+
+_LEAST_REFERENCE_PIXELS = 1 << 16
+
+
+def step_for_level(step: Step, finest: Any, level: Any) -> Step:
+    """Shrink a pinned step's window along with the image, so that a coarse level looks the same."""
+    if tuple(level.shape) == tuple(finest.shape) or step.size_setting is None:
+        return step
+    plan, floor = plan_for(finest, step), step.operation.least_window
+    sizes = tuple(
+        max(round(size * level.shape[axis] / finest.shape[axis]), min(size, floor))
+        for axis, size in zip(plan.span_axes, plan.window, strict=True)
+    )
+    return (
+        step.replace(size=sizes)
+        if step.takes("size")
+        else step.replace(kernel_size=sizes, tiles=None)
+    )
+
+
+def reference_level(levels: Sequence[Any], step: Step) -> int:
+    """Return the level to estimate from: the coarsest that still has some detail."""
+    axes = plan_for(levels[0], step).span_axes
+    pixels = [math.prod(level.shape[axis] for axis in axes) for level in levels]
+    ample = [n for n, count in enumerate(pixels) if count >= _LEAST_REFERENCE_PIXELS]
+    return min(max([1, *ample]), len(levels) - 1)
+
+
+def is_global(plan: Plan) -> bool:
+    """Tell whether any pixel of a group's result depends on the whole group."""
+    return any(stage.method.passes(stage.plan) for stage in stages_of(plan))
+
+
+def apply_estimated(image: Any, step: Step, mask: Any, coarse: tuple[Any, Any] | None) -> Any:
+    """Apply a global method with curves from a coarse level and its mask, or from a few chunks."""
+    inputs = prepare(_lazy.as_dask(image), step, mask)
+    if coarse is not None:
+        small = prepare(coarse[0], step, coarse[1])
+        if all(small.plan.shape[a] == inputs.plan.shape[a] for a in inputs.plan.group_axes):
+            return _lazy.apply(*inputs, _lazy.StandIn(small.image, small.mask))
+    return _lazy.apply(*inputs, _lazy.StandIn(*_lazy.sample_of(*inputs)))
+
+
+def settled(result: Any, monitor: Monitor | None) -> Any:
+    """Measure a lazy result's curves now, so that looking at a part reads only that part."""
+    return _lazy.settle(result, monitor)

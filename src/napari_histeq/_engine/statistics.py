@@ -1,0 +1,95 @@
+"""The numbers behind what the widgets show of an image."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _lazy
+from .._core.pixels.bins import make_bins
+from .._core.pixels.colour import Colours
+from .._core.planning.boxes import Array
+from .._core.planning.dtypes import nominal_range, working_dtype
+from .._core.progress import Monitor
+from .._settings import Range
+from .inputs import is_lazy
+from .measuring import histogram
+
+_LARGE = 1 << 22
+
+
+class Figures(NamedTuple):
+    """Statistics at full resolution: a bin for each level, up to 65,536."""
+
+    pixels: int
+    mean: float
+    std: float
+    entropy: float
+    levels_used: int
+
+
+def figures(image: Any, mask: Any, monitor: Monitor | None = None) -> Figures:
+    """Return the statistics of a grey image."""
+    fine = histogram(image, mask=mask, monitor=monitor, nbins=None, in_range="image")
+    used = int(np.count_nonzero(fine.counts))
+    return Figures(
+        int(fine.counts.sum()), float(fine.mean), float(fine.std), float(fine.entropy), used
+    )
+
+
+def saturated_share(
+    image: Any, ends: Range, mask: Any, rgb: bool, monitor: Monitor | None
+) -> float:
+    """Return the share of counted values that lie outside a range."""
+    low, high = ends
+    colours = {"channel_axis": -1} if rgb else {}
+    floats = np.dtype(image.dtype).kind == "f"
+    # Two bins around an end, with the rest clamped into them, tell what lies beyond it.
+    before, after = (
+        (math.nextafter(low, -math.inf), math.nextafter(high, math.inf))
+        if floats
+        else (low - 1, high + 1)
+    )
+    below, above = (
+        histogram(
+            image, mask=mask, monitor=monitor, nbins=2, in_range=pair, **colours
+        ).probabilities
+        for pair in ((before, low), (high, after))
+    )
+    return float(np.mean(below[..., 0] + above[..., -1]))
+
+
+def unit_scaled(values: Array, ends: Range) -> Array:
+    """Map a range onto 0..1."""
+    if not ends[0] < ends[1]:
+        return np.zeros(values.shape)
+    return make_bins(np.dtype(float), *ends, 2, "max", True).linear(values)
+
+
+def lightness(rgb: Any, ends: Range, space: str = "lab") -> Any:
+    """Return the lightness of RGB(A) with its channels last, scaled to `ends`; lazily if large."""
+    if is_lazy(rgb) or rgb.size > _LARGE:
+        import dask.array as da  # slow to import
+
+        whole = _lazy.as_dask(rgb) if is_lazy(rgb) else da.from_array(rgb, "16MiB", name=False)
+        return whole.rechunk({rgb.ndim - 1: -1}).map_blocks(
+            _lightness, ends, space, drop_axis=rgb.ndim - 1, meta=np.empty((0,) * (rgb.ndim - 1))
+        )
+    return _lightness(rgb, ends, space)
+
+
+def _lightness(rgb: Array, ends: Range, space: str) -> Array:
+    low, high = ends if ends[0] < ends[1] else nominal_range(rgb.dtype)
+    block = np.moveaxis(np.asarray(rgb, working_dtype(rgb.dtype))[..., :3], -1, 0)
+    unit = Colours(space, make_bins(block.dtype, low, high, 2, "max", True), block).lightness
+    return np.where(np.isfinite(block).all(axis=0), (1 - unit) * low + unit * high, np.nan)
+
+
+def mean_by_bin(source: Array, result: Array, edges: Array) -> Array:
+    """Return the mean result of the source's pixels in each bin; NaN where there are none."""
+    counted = np.isfinite(source) & np.isfinite(result)
+    inner = edges[1:-1].astype(np.float64)
+    bins = np.searchsorted(inner, source[counted].astype(np.float64), side="right")
+    pixels = np.bincount(bins, minlength=len(edges) - 1)
+    sums = np.bincount(bins, result[counted].astype(np.float64), len(edges) - 1)
+    return np.asarray(sums / np.where(pixels, pixels, np.nan))

@@ -1,0 +1,133 @@
+"""Measurements as tasks: one for each block and pass, then a tree of merges."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from dask.task_spec import TaskRef
+
+from .._core.measuring.histograms import ChannelCounts
+from .._core.measuring.passes import Measure, add_up
+from .._core.measuring.ranges import range_measure
+from .._core.methods.base import Stage
+from .._core.pixels.parts import Key, Part, Ranges, known_ranges, parts
+from .._core.pixels.source import Source
+from .._core.planning.plan import Plan
+from .._core.progress import Progress
+from .blocks import Blocks, Index
+from .graphs import Graph, call, kept_name
+from .samples import spread
+
+STATISTICS = "statistics"
+
+# For each column of blocks, a task's argument: a value, or a reference to another task.
+ByColumn = Callable[[Index], Any]
+MakeMeasure = Callable[[Plan, Part, Ranges], Measure | None]
+Totals = dict[Key, tuple[Measure, Any]]
+
+_FAN_IN = 8
+
+
+def nothing(column: Index) -> None:
+    """Stand for an argument that is not needed."""
+
+
+def _range_measure(plan: Plan, part: Part, ranges: Ranges) -> Measure:
+    return range_measure(plan, part.channels)
+
+
+def _method_measure(plan: Plan, part: Part, ranges: Ranges) -> Measure | None:
+    method = Stage.of(plan).method(part.channel_set(plan, ranges))
+    return None if method.idle else method.measure()
+
+
+def _histogram_measure(plan: Plan, part: Part, ranges: Ranges) -> Measure:
+    return ChannelCounts(part.channel_set(plan, ranges))
+
+
+def _add_up(
+    make: MakeMeasure, by_group: bool, source: Source, ranges: Ranges, known: dict[Key, Any] | None
+) -> Totals:
+    totals: Totals = {}
+    for part in parts(source.plan, source.data.box, by_group=by_group):
+        if (measure := make(source.plan, part, ranges)) is not None:
+            before = known[part.key] if known else None
+            totals[part.key] = measure, add_up(measure, source, part.box, before, Progress())
+    return totals
+
+
+def _merge(first: Totals, *others: Totals) -> Totals:
+    merged = dict(first)
+    for other in others:
+        for key, (measure, total) in other.items():
+            merged[key] = measure, measure.merge(merged[key][1], total)
+    return merged
+
+
+def _finalize(totals: Totals, known: dict[Key, Any] | None) -> dict[Key, Any]:
+    return {
+        key: measure.finalize(total, known[key] if known else None)
+        for key, (measure, total) in totals.items()
+    }
+
+
+def _one_pass(
+    graph: Graph,
+    name: str,
+    blocks: Blocks,
+    indices: list[Index],
+    make: MakeMeasure,
+    *,
+    by_group: bool,
+    ranges: ByColumn = nothing,
+    known: ByColumn = nothing,
+) -> ByColumn:
+    adding, merging = kept_name("add", name), kept_name("merge", name)
+    waiting: dict[Index, list[Any]] = defaultdict(list)
+    for index in indices:
+        column = blocks.column(index)
+        key: Any = (adding, *index)
+        source = blocks.source(index)
+        graph[key] = call(key, _add_up, make, by_group, source, ranges(column), known(column))
+        waiting[column if by_group else ()].append(key)
+    for column, keys in waiting.items():
+        while len(keys) > 1:
+            batches = [keys[i : i + _FAN_IN] for i in range(0, len(keys), _FAN_IN)]
+            keys = [(merging, *column, len(batches), i) for i in range(len(batches))]
+            for key, batch in zip(keys, batches, strict=True):
+                graph[key] = call(key, _merge, *map(TaskRef, batch))
+        key = (name, 0, *column)
+        graph[key] = call(key, _finalize, TaskRef(keys[0]), known(column))
+    return lambda column: TaskRef((name, 0, *(column if by_group else ())))
+
+
+def ranges(graph: Graph, blocks: Blocks, *, sampled: bool = False) -> ByColumn:
+    """Add the tasks that measure the input ranges, unless those are known."""
+    plan = blocks.plan
+    if (known := known_ranges(plan)) is not None:
+        return lambda column: known
+    array = blocks.array
+    indices = spread(array.numblocks, array.size / array.npartitions) if sampled else blocks.indices
+    name = kept_name("range", blocks.identity, sampled)
+    by_group = not plan.step.shared_range
+    return _one_pass(graph, name, blocks, indices, _range_measure, by_group=by_group)
+
+
+def statistics(graph: Graph, blocks: Blocks, ranges: ByColumn) -> ByColumn:
+    """Add the tasks that measure what a method needs to know of each group."""
+    known: ByColumn = nothing
+    for remaining in reversed(range(Stage.of(blocks.plan).method.passes(blocks.plan))):
+        name = kept_name("search" if remaining else STATISTICS, blocks.identity, remaining)
+        known = _one_pass(
+            graph, name, blocks, blocks.indices, _method_measure,
+            by_group=True, ranges=ranges, known=known,
+        )  # fmt: skip
+    return known
+
+
+def histogram(graph: Graph, blocks: Blocks) -> ByColumn:
+    """Add the tasks that count the whole image."""
+    name, measured = kept_name("histogram", blocks.identity), ranges(graph, blocks)
+    return _one_pass(
+        graph, name, blocks, blocks.indices, _histogram_measure, by_group=False, ranges=measured
+    )

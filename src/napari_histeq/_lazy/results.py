@@ -1,0 +1,188 @@
+"""Running stages on a lazy image."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.task_spec import Task
+
+from .._core import in_memory
+from .._core.in_memory import ByPart
+from .._core.measuring.records import Histogram
+from .._core.methods.base import Stage, stages_of
+from .._core.methods.tiled import Tiled
+from .._core.pixels.parts import Ranges
+from .._core.pixels.source import Source, differs
+from .._core.planning.boxes import Array, Box
+from .._core.planning.plan import Plan, make_plan
+from .._core.progress import Monitor
+from . import graphs, neighbours, reductions
+from .blocks import Blocks, Index, as_dask, block_chunking, chunks_of
+from .graphs import Graph, call
+from .reductions import ByColumn, nothing
+
+
+class StandIn(NamedTuple):
+    """A smaller image with the same groups, from which their statistics are estimated."""
+
+    image: Any
+    mask: Any
+
+
+def _blocks(stage: Stage, image: Any, mask: Any) -> Blocks:
+    chunking = block_chunking(stage.plan, chunks_of(image), stage.method.rim(stage.plan))
+    return Blocks(stage.plan, image, mask, chunking)
+
+
+def _stand_in_blocks(blocks: Blocks, stand_in: StandIn) -> Blocks:
+    plan, shape = blocks.plan, stand_in.image.shape
+    chunking = tuple(
+        blocks.array.chunks[axis] if axis in plan.group_axes else (length,)
+        for axis, length in enumerate(shape)
+    )
+    return Blocks(make_plan(plan.step, shape, plan.dtype), *stand_in, chunking)
+
+
+def _write(
+    source: Source,
+    box: Box,
+    ranges: Ranges | None,
+    statistics: ByPart | None,
+    curves: ByPart | None,
+) -> Array:
+    ranges = ranges or in_memory.measure_ranges(source, box)
+    return in_memory.apply_stage(Stage.of(source.plan), source, ranges, box, statistics, curves)
+
+
+def _result(graph: Graph, blocks: Blocks, ranges: ByColumn, stand_in: Blocks | None) -> da.Array:
+    plan, identity, method = blocks.plan, blocks.identity, Stage.of(blocks.plan).method
+    source: neighbours.ByBlock = blocks.source
+    statistics: ByColumn = nothing
+    curves: ByColumn = nothing
+    graph |= blocks.graph
+    if method.passes(plan) and (stand_in or not blocks.hold_whole_groups):
+        measured = stand_in or blocks
+        graph |= measured.graph
+        identity += measured.identity
+        statistics = reductions.statistics(graph, measured, ranges)
+    if not blocks.hold_whole_groups:
+        if any(method.rim(plan)):
+            source = neighbours.widened_sources(graph, blocks)
+        elif issubclass(method, Tiled):
+            curves = neighbours.tile_curves(graph, blocks, ranges)
+    name = f"histeq-{plan.step.operation.name}-{tokenize(identity)}"
+    for index in blocks.indices:
+        column = blocks.column(index)
+        known = ranges(column), statistics(column), curves(index)
+        graph[name, *index] = call((name, *index), _write, source(index), blocks.box(index), *known)
+    return graphs.to_array(graph, name, blocks.array, plan.out_dtype)
+
+
+def _not_ignored(block: Array, plan: Plan) -> Array:
+    assert plan.step.ignore_value is not None
+    colours = plan.arrange(np.ma.getdata(block))[plan.colours]
+    return plan.restore(differs(colours, plan.step.ignore_value))
+
+
+def _mask_with_ignored(plan: Plan, image: Any, mask: Any) -> Any:
+    """Return the mask for all stages of a composition: ignore_value names source pixels alone."""
+    if plan.step.ignore_value is None or len(stages_of(plan)) == 1:
+        return mask
+    whole_pixels = as_dask(image, block_chunking(plan, chunks_of(image), [0] * len(plan.span_axes)))
+    chunks = [(1,) if a == plan.channel_axis else c for a, c in enumerate(whole_pixels.chunks)]
+    counted = whole_pixels.map_blocks(
+        _not_ignored, plan, chunks=tuple(chunks), meta=np.empty((0,) * len(chunks), bool)
+    )
+    if mask is None:
+        return counted
+    cut = tuple(c if n > 1 else (1,) for c, n in zip(chunks, mask.shape, strict=True))
+    return counted & as_dask(mask, cut).astype(bool)
+
+
+def _carried(stage: Stage, ranges: ByColumn) -> ByColumn:
+    def carried(column: Index) -> Task:
+        assert stage.carried is not None
+        return Task(None, stage.carried, ranges(column))
+
+    return carried
+
+
+def _in_turn(stages: Sequence[Stage], image: Any, mask: Any, stand_in: StandIn | None) -> Any:
+    graph: Graph = {}
+    ranges: ByColumn = nothing
+    for stage in stages:
+        blocks = _blocks(stage, image, mask)
+        small = stand_in and _stand_in_blocks(blocks, stand_in)
+        # A block that needs no other measures its own ranges, and is read only once.
+        alone = blocks.hold_whole_groups and stage.plan.has_own_ranges
+        if stage.carried:
+            ranges = _carried(stage, ranges)
+        elif len(stages) > 1 or small or not alone:
+            ranges = reductions.ranges(graph, blocks)
+        image = _result(graph, blocks, ranges, small)
+        if stand_in and small and stage is not stages[-1]:
+            stand_in = StandIn(_result(graph, small, ranges, None), stand_in.mask)
+    return image
+
+
+def apply(plan: Plan, image: Any, mask: Any, stand_in: StandIn | None = None) -> da.Array:
+    """Return the lazy result."""
+    if not math.prod(plan.shape):
+        empty: da.Array = da.empty(plan.shape, dtype=plan.out_dtype, chunks=chunks_of(image))
+        return empty
+    if stand_in is not None:
+        small = make_plan(plan.step, stand_in.image.shape, plan.dtype)
+        stand_in = StandIn(stand_in.image, _mask_with_ignored(small, *stand_in))
+    result: da.Array = _in_turn(
+        stages_of(plan), image, _mask_with_ignored(plan, image, mask), stand_in
+    )
+    return result
+
+
+def settle(result: da.Array, monitor: Monitor | None) -> da.Array:
+    """Measure a result's statistics now, so that looking at a part reads only that part."""
+    return graphs.settle(result, reductions.STATISTICS, monitor)
+
+
+def _computed(graph: Graph, blocks: Blocks, wanted: ByColumn, monitor: Monitor | None) -> Any:
+    keys = {wanted(blocks.column(index)).key for index in blocks.indices}
+    found = graphs.values(graph | blocks.graph, sorted(keys), monitor)
+    return {key: value for column in found for key, value in column.items()}
+
+
+def measure_ranges(
+    plan: Plan,
+    image: Any,
+    mask: Any,
+    stages: Sequence[Stage],
+    monitor: Monitor | None,
+    sampled: bool,
+) -> Ranges:
+    """Measure the input ranges of the last of some stages now, from all blocks or from a few."""
+    mask = _mask_with_ignored(plan, image, mask)
+    blocks = _blocks(stages[-1], _in_turn(stages[:-1], image, mask, None), mask)
+    graph: Graph = {}
+    wanted = reductions.ranges(graph, blocks, sampled=sampled)
+    ranges: Ranges = _computed(graph, blocks, wanted, monitor)
+    return ranges
+
+
+def measure_statistics(
+    plan: Plan, image: Any, mask: Any, ranges: Ranges, monitor: Monitor | None
+) -> ByPart:
+    """Measure the statistics of every group now."""
+    blocks = _blocks(Stage.of(plan), image, mask)
+    graph: Graph = {}
+    wanted = reductions.statistics(graph, blocks, lambda column: ranges)
+    return dict(_computed(graph, blocks, wanted, monitor))
+
+
+def count_histogram(plan: Plan, image: Any, mask: Any, monitor: Monitor | None) -> Histogram:
+    """Count the whole image now."""
+    blocks = _blocks(Stage.of(plan), image, mask)
+    graph: Graph = {}
+    found: Histogram = _computed(graph, blocks, reductions.histogram(graph, blocks), monitor)[0, ()]
+    return found

@@ -1,0 +1,49 @@
+"""A few chunks that stand for a whole lazy image."""
+
+import math
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._core.planning.plan import Plan
+from .blocks import Index, as_dask, chunks_of
+
+_SAMPLE_BLOCKS = 8
+_SAMPLE_PIXELS = (1 << 21, 1 << 25)  # worth more blocks below the first; never above the second
+
+
+def spread(counts: tuple[int, ...], pixels_each: float) -> list[Index]:
+    """Choose a few cells of a grid, evenly spread along every axis."""
+    total = math.prod(counts)
+    few = max(min(_SAMPLE_BLOCKS, total // 4), min(total // 16, _SAMPLE_PIXELS[0] / pixels_each))
+    wanted = max(int(min(few, _SAMPLE_PIXELS[1] / pixels_each)), 1)
+    # The longest axis is stepped evenly, the others by irrational strides, which never line up.
+    strides = [math.sqrt(2 + 3 * axis) for axis in range(len(counts))]
+    strides[counts.index(max(counts))] = 1 / wanted
+    middle = (wanted - 1) / 2
+    places = (0.5 + np.outer(np.arange(wanted) - middle, strides)) % 1 * counts
+    return sorted({tuple(place) for place in places.astype(int).tolist()})
+
+
+def sample_of(plan: Plan, image: Any, mask: Any) -> tuple[da.Array, da.Array | None]:
+    """Put a few chunks of each group side by side, and their mask likewise."""
+    chunks = chunks_of(image)
+    counts = tuple(len(chunks[axis]) for axis in plan.span_axes)
+    places = np.array(spread(counts, math.prod(plan.span_shape) / math.prod(counts)))
+    regions = [list(plan.restore_box(plan.box)) for _ in places]
+    for axis, along in zip(plan.span_axes, places.T, strict=True):
+        length = min(max(chunks[axis]), plan.shape[axis])
+        for region, index in zip(regions, along, strict=True):
+            start = min(sum(chunks[axis][:index]), plan.shape[axis] - length)
+            region[axis] = slice(start, start + length)
+
+    def joined(array: da.Array) -> da.Array:
+        pieces = [array[tuple(region)] for region in regions]
+        side_by_side: da.Array = da.concatenate(pieces, plan.span_axes[-1])
+        return side_by_side
+
+    if mask is None:
+        return joined(as_dask(image)), None
+    shape = [1 if axis == plan.channel_axis else n for axis, n in enumerate(plan.shape)]
+    return joined(as_dask(image)), joined(da.broadcast_to(as_dask(mask), shape))

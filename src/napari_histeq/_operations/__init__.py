@@ -1,0 +1,22 @@
+"""The operations. Each module here is one, and is found by its `OPERATION`."""
+
+import importlib
+import pkgutil
+import reprlib
+from operator import attrgetter
+from typing import Any
+
+from .._settings import Operation, Step
+
+_found: list[Operation] = [
+    importlib.import_module(f"{__name__}.{module.name}").OPERATION
+    for module in pkgutil.iter_modules(__path__)
+]
+OPERATIONS = {each.name: each for each in sorted(_found, key=attrgetter("panel"))}
+
+
+def make_step(op: object, /, **settings: Any) -> Step:
+    """Check an operation's name and settings."""
+    if not isinstance(op, str) or op not in OPERATIONS:
+        raise ValueError(f"Unknown op {reprlib.repr(op)}; use one of {', '.join(OPERATIONS)}.")
+    return Step.of(OPERATIONS[op], **settings)

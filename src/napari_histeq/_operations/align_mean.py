@@ -1,0 +1,89 @@
+"""Shifting each group to a mean."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.measuring.passes import SignalMeasure
+from .._core.measuring.sums import exact_sum
+from .._core.methods.pointwise import Shift
+from .._core.pixels.source import Pixels
+from .._core.planning.boxes import Array
+from .._core.planning.plan import Plan
+from .._settings import LIGHTNESS_SPACES, Operation, Step
+from .._settings.families import PIXELS, RANGE
+
+
+class _Sum(NamedTuple):
+    pixels: int
+    total: Fraction
+
+
+class _Distance(SignalMeasure):
+    """Finds the target less the mean, in the signal's units."""
+
+    def add(self, total: _Sum | None, pixels: Pixels, known: None) -> _Sum:
+        values = self.channel_set.signal(pixels).counted_values()
+        block = _Sum(len(values), exact_sum(values))
+        return block if total is None else self.merge(total, block)
+
+    def merge(self, first: _Sum, second: _Sum) -> _Sum:
+        return _Sum(first.pixels + second.pixels, first.total + second.total)
+
+    def finalize(self, total: _Sum, known: None) -> Fraction:
+        if total.pixels == 0:
+            return Fraction(0)
+        plan, bins = self.channel_set.plan, self.channel_set.data_bins
+        low, high = Fraction(bins.low), Fraction(bins.high)
+        middle = (low + high) / 2 if plan.dtype.kind == "f" else Fraction((low + high) // 2)
+        target = middle if plan.step.target is None else Fraction(plan.step.target)
+        if self.channel_set.bins is not bins:
+            target = (target - low) / (high - low)
+        return target - total.total / total.pixels
+
+
+class AlignMean(Shift):
+    """Its statistics are the shift."""
+
+    @classmethod
+    def passes(cls, plan: Plan) -> int:
+        """Return 1, for the sum."""
+        return 1
+
+    def measure(self) -> _Distance:
+        """Return the measurement of the shift."""
+        return _Distance(self.channel_set)
+
+    def in_data_units(self, statistics: Fraction) -> float:
+        """Return what is added, as the user would count it."""
+        bins = self.channel_set.data_bins
+        scale = 1 if self.channel_set.bins is bins else bins.high - bins.low
+        return float(statistics) * scale * self.plan.step.strength
+
+    def map(self, statistics: Fraction, pixels: Pixels, out: Array) -> None:
+        """Add the shift."""
+        if not self.plan.lightness:
+            self.add(statistics * Fraction(self.plan.step.strength), pixels, out)
+            return
+        signal, bins = self.channel_set.signal(pixels), self.channel_set.bins
+        rise = float(statistics) / (bins.high - bins.low)
+        self.channel_set.finish(signal, np.clip(bins.linear(signal.values) + rise, 0, 1), out)
+
+
+def _uses_range(step: Step) -> bool:
+    return step.target is None or step.color in LIGHTNESS_SPACES
+
+
+OPERATION = Operation(
+    name="align_mean",
+    label="Align mean",
+    help="Shift each channel of each plane so that its mean is the target.",
+    example="'frames/*.tif' -o aligned/ --target 2000",
+    panel=("tone", 3),
+    settings=("target", *PIXELS, *RANGE, "dtype", "strength"),
+    defaults={"color": "each", "out_range": "input"},
+    method=AlignMean.always,
+    uses_range=_uses_range,
+    shifts_means=True,
+)

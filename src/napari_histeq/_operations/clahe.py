@@ -1,0 +1,17 @@
+"""Contrast-limited adaptive histogram equalization."""
+
+from .._core.methods.adaptive import LEAST_WINDOW, adaptive_method
+from .._settings import Operation
+from .._settings.families import BINS, CLIP, REGIONS, TONE_CURVE
+
+OPERATION = Operation(
+    name="clahe",
+    label="CLAHE",
+    help="Contrast-limited adaptive histogram equalization.",
+    example="stack.tif -o stack.ome.zarr --kernel-size 8,64,64 --clip-limit 3",
+    panel=("equalize", 3),
+    settings=(*REGIONS, *CLIP, *BINS, *TONE_CURVE),
+    method=adaptive_method,
+    most_axes=3,
+    least_window=LEAST_WINDOW,
+)

@@ -1,0 +1,16 @@
+"""Global histogram equalization."""
+
+from .._core.methods.global_curve import GlobalCurve
+from .._settings import Operation
+from .._settings.families import BINS, CLIP, TONE_CURVE
+
+OPERATION = Operation(
+    name="he",
+    label="HE",
+    help="Global histogram equalization: one curve for each plane.",
+    example="movie.tif -o even.tif --axes TYX",
+    panel=("equalize", 1),
+    settings=(*CLIP, *BINS, *TONE_CURVE),
+    defaults={"clip_limit": None, "nbins": None},
+    method=GlobalCurve.always,
+)

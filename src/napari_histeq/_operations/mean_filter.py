@@ -1,0 +1,80 @@
+"""The box average."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.methods.base import Job
+from .._core.methods.windows import Windowed
+from .._core.pixels.output import saturate, shift
+from .._core.planning.boxes import Array, Box, size_of, within
+from .._core.planning.plan import Plan
+from .._core.threads import for_each
+from .._settings import Operation
+
+
+class _MeanFilter(Windowed):
+    batches_groups = True
+
+    def write(self, job: Job, box: Box) -> None:
+        """Write a box's result. Only counted pixels are averaged or changed."""
+        from scipy import ndimage  # slow to import
+
+        plan, channels = self.plan, self.channel_set.channels
+
+        def write_block(block: Box) -> None:
+            core = (slice(None), *within(block, self.reach(plan, block)))
+
+            def window_sums(array: Array) -> Array:
+                # Direct sums: a running one would round differently from each block's start.
+                sums = self.mirrored(block, array).astype(np.float64)
+                for axis, size in enumerate(plan.window, start=-len(plan.window)):
+                    sums = ndimage.correlate1d(sums, np.ones(size), axis, mode="constant")
+                    inside = slice(size // 2, sums.shape[axis] - (size - 1) // 2)
+                    sums = sums[(..., inside, *[slice(None)] * (-1 - axis))]
+                return sums
+
+            values, counted = job.source.read(self.reach(plan, block), channels)
+            if counted is None:
+                means = _means(window_sums, values, np.float64(math.prod(plan.window)), plan)
+            else:
+                pixels = np.maximum(window_sums(counted), 1)
+                means = _means(window_sums, np.where(counted, values, 0), pixels, plan)
+                means = np.where(counted[core], means, saturate(values[core], plan.out_dtype))
+            job.out.at(block, channels)[...] = means
+            job.progress.advance(size_of(block))
+
+        lengths = (16, 64, 256) if len(plan.window) > 2 else (128, 1024)
+        for_each(
+            write_block, self.blocks(box, tuple(max(n, *plan.window) for n in lengths), 1 << 17)
+        )
+
+
+def _means(
+    window_sums: Callable[[Array], Array], values: Array, pixels: Array | np.float64, plan: Plan
+) -> Array:
+    if values.dtype.kind == "f":
+        shrink = 2.0**-32 if values.dtype == np.float64 else 1.0  # or the sums could overflow
+        return saturate(window_sums(values * shrink) / pixels / shrink, plan.out_dtype)
+    if values.itemsize < 8 or plan.out_dtype.kind == "f":
+        return saturate(window_sums(values) / pixels, plan.out_dtype)
+    # Beyond 2**53, float64 cannot hold the sums: divide in three parts, as on paper.
+    count = np.asarray(pixels).astype(np.int64)
+    means, rest = np.zeros(1, np.int64), np.zeros(1, np.int64)
+    for part in (values >> 48, values >> 24 & 0xFFFFFF, values & 0xFFFFFF):
+        digits, rest = np.divmod((rest << 24) + window_sums(part).astype(np.int64), count)
+        means = (means << 24) + digits
+    return shift((means + (2 * rest >= count)).astype(values.dtype), 0, plan.out_dtype)
+
+
+OPERATION = Operation(
+    name="mean_filter",
+    label="Mean filter",
+    help="Replace each pixel by the average of a box around it.",
+    example="noisy.tif -o smooth.tif --size 5",
+    panel=("tone", 4),
+    settings=("size", "axes", "channel_axis", "ignore_value", "dtype"),
+    defaults={"color": "each"},
+    method=_MeanFilter.always,
+)

@@ -1,0 +1,62 @@
+"""Linear stretching between two percentiles."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.measuring.passes import SignalMeasure
+from .._core.measuring.percentiles import Search, passes_for
+from .._core.methods.pointwise import Pointwise
+from .._core.pixels.source import Pixels
+from .._core.planning.boxes import Array
+from .._core.planning.dtypes import working_dtype
+from .._core.planning.plan import Plan
+from .._settings import Operation
+from .._settings.families import TONE_CURVE
+
+
+def _search_dtype(plan: Plan) -> np.dtype[Any]:
+    in_data_units = not plan.lightness or plan.step.color == "hsv"
+    return working_dtype(plan.dtype) if in_data_units else np.dtype(np.float32)
+
+
+class _Percentiles(SignalMeasure):
+    def _search(self, known: Search | None) -> Search:
+        plan = self.channel_set.plan
+        return known or Search(_search_dtype(plan), plan.step.percentiles)
+
+    def add(self, total: Array | None, pixels: Pixels, known: Search | None) -> Array:
+        return self._search(known).count(self.channel_set.signal(pixels).counted_values(), total)
+
+    def finalize(self, total: Array, known: Search | None) -> Search:
+        return self._search(known).narrow(total)
+
+
+class _Stretch(Pointwise):
+    @classmethod
+    def passes(cls, plan: Plan) -> int:
+        return passes_for(_search_dtype(plan))
+
+    def measure(self) -> _Percentiles:
+        return _Percentiles(self.channel_set)
+
+    def map(self, statistics: Search, pixels: Pixels, out: Array) -> None:
+        """Map the percentiles onto the output range; if they coincide, the input range."""
+        signal = self.channel_set.signal(pixels)
+        bins: Any = self.channel_set.bins
+        ends = [min(max(end, bins.low), bins.high) for end in statistics.values().tolist()]
+        if ends and ends[0] < ends[1]:
+            bins = type(bins)(*ends, 2)
+        self.channel_set.finish(signal, bins.linear(signal.values), out)
+
+
+OPERATION = Operation(
+    name="stretch",
+    label="Stretch",
+    help="Map two percentiles linearly onto the output range.",
+    example="raw/ -o png/ --percentiles 0.5,99.5 --dtype uint8 --format png",
+    panel=("tone", 1),
+    settings=("percentiles", *TONE_CURVE),
+    method=_Stretch.always,
+    keeps_outliers=True,  # the percentiles alone say what saturates
+)
