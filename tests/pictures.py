@@ -9,6 +9,23 @@ def twelve_bit(*shape, seed=0):
     return (noise + np.linspace(0, 2000, shape[-1])).astype(np.uint16)
 
 
+def discs(count, radius, heights, shape=(320, 320), seed=0):
+    """Return labels of discs on a jittered grid, and their signal."""
+    rng, side = np.random.default_rng(seed), int(np.ceil(np.sqrt(count)))
+    y, x = np.indices(shape)
+    labels = np.zeros(shape, int)
+    for number in range(count):
+        cy, cx = (np.add(divmod(number, side), rng.uniform(0.4, 0.6, 2))) / side * shape
+        labels[np.hypot(y - cy, x - cx) < radius] = number + 1
+    return labels, np.append(0, rng.permutation(np.geomspace(*heights, count)))[labels]
+
+
+def photographed(photons, seed=0):
+    """Add shot noise, and a camera's offset and read noise."""
+    rng = np.random.default_rng(seed)
+    return np.rint(rng.poisson(photons) + rng.normal(100, 2, photons.shape)).astype(np.uint16)
+
+
 def colours(*shape, dtype=np.uint8):
     top = np.iinfo(dtype).max
     return np.random.default_rng(1).integers(top // 5, top // 2, shape).astype(dtype)

@@ -25,20 +25,49 @@ def type_range(dtype):
     return (0.0, 1.0) if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
 
 
-def input_range(values, in_range):
+def squares(image, counted):
+    """Yield the least and greatest value of each wholly counted 2 x 2 square that is no fill."""
+    for plane in np.ndindex(image.shape[:-2]):
+        for y, x in np.ndindex(image.shape[-2] - 1, image.shape[-1] - 1):
+            at = (*plane, slice(y, y + 2), slice(x, x + 2))
+            least, most = image[at].min().item(), image[at].max().item()
+            fill = least == most >= 0 and math.log2(most + 1) % 1 == 0
+            if counted[at].all() and not fill:
+                yield Fraction(least), Fraction(most)
+
+
+def without_outliers(values, spots):
+    p, q = map(Fraction, np.percentile(values, (0.01, 99.99), method="inverted_cdf").tolist())
+    kept = np.unique(values).tolist()
+    low, high = p - (q - p), q + (q - p)
+    if p != q and not low <= kept[0] <= kept[-1] <= high:
+        found = list(spots())
+        faintest = min([most for _, most in found], default=low)
+        brightest = max([least for least, _ in found], default=high)
+        low = q - 3 * (q - faintest) if faintest < low else low
+        high = p + 3 * (brightest - p) if brightest > high else high
+        kept = [value for value in kept if low <= value <= high]
+    return kept[0], kept[-1]
+
+
+def input_range(image, counted, in_range):
+    """Return the range of an image whose planes are its last two axes."""
+    values = image[counted]
     if not isinstance(in_range, str):
         return in_range
     if in_range == "dtype" or (in_range == "auto" and values.dtype == np.uint8):
         return type_range(values.dtype)
     if not values.size:
         return None
-    kept = values.tolist()
-    if in_range == "auto":
-        p, q = map(Fraction, np.percentile(values, (0.01, 99.99), method="inverted_cdf").tolist())
-        if p != q:
-            low, high = p - (q - p), q + (q - p)
-            kept = [value for value in set(kept) if low <= value <= high]
-    return min(kept), max(kept)
+    top = values.max().item()
+    if in_range == "image":
+        return values.min().item(), top
+    full_scale = top in [2**n - 1 for n in range(10, 65)] or (values.dtype.kind == "f" and top == 1)
+    if full_scale and np.mean(values == top) <= 0.05:
+        low, high = without_outliers(values[values != top], lambda: squares(image, counted))
+        if 0 < 2 * (high - low) < top - high:
+            return low, high
+    return without_outliers(values, lambda: squares(image, counted))
 
 
 def output_range(dtype, out_range, in_range):
@@ -85,8 +114,40 @@ def clipped(b, count, clip_limit, redistribute):
     return np.minimum(p + high, c)
 
 
-def curve(p, b, f):
-    return np.concatenate([[0], np.cumsum(p)])[b] + f * p[b]
+def over_background(b, count, clip_limit):
+    """Return the black level of a dark background, and the rise in each bin above it."""
+    below = np.concatenate([[0], np.cumsum(np.bincount(b, minlength=count))])
+
+    def percentile(percent):
+        i = np.flatnonzero(100 * below >= percent * len(b))[0] - 1
+        return i + (percent * len(b) / 100 - below[i]) / (below[i + 1] - below[i])
+
+    def above(position):
+        return 1 - np.interp(position, np.arange(count + 1), below) / len(b)
+
+    z = percentile(10)
+    w = max(min(z - percentile(1), percentile(50) - z), 0.5)
+    r, objects = np.arange(count) + 0.5, above(z + 5 * w)
+    gate = np.minimum(r / (2.5 * w), 1) ** 2 * np.clip(count - z - np.arange(count), 0, 1)
+    first = np.sqrt(np.maximum(above(z + np.maximum(r, 5 * w)) - objects / 200, 0))
+    second, part = 1 / (r + 12 * w), 0.85 * objects**2 / (objects**2 + 0.001**2)
+    wanted = part * first / max(gate @ first, 1e-300) + (1 - part) * second / (gate @ second)
+    low, high, most = 0.0, 1e9, (clip_limit or np.inf) / count
+    for _ in range(80):
+        gain = (low + high) / 2
+        low, high = (gain, high) if gate @ np.minimum(gain * wanted, most) < 1 else (low, gain)
+    return z, gate * np.minimum(low * wanted, most)
+
+
+def blended(regions, b, f):
+    """Return T from (weight, level, rises) of some regions: both levels and curves are blended."""
+    weights = sum(weight for weight, _, _ in regions)
+    weights = np.where(weights > 0, weights, 1)
+    position = b + f - sum(weight * level for weight, level, _ in regions) / weights
+    total = np.zeros(b.shape)
+    for weight, _, p in regions:
+        total += weight * np.interp(position, np.arange(len(p) + 1), np.cumsum([0, *p]))
+    return total / weights
 
 
 def tile_counts(shape, kernel_size, tiles):
@@ -95,24 +156,24 @@ def tile_counts(shape, kernel_size, tiles):
     return [max(1, math.floor(n / k + 0.5)) for n, k in zip(shape, kernel_size, strict=True)]
 
 
-def tiled(b, f, counted, counts, shares_of):
+def tiled(b, f, counted, counts, curve_of, selection):
     shape = b.shape[1:]
     edges = [
         [i * length // n for i in range(n + 1)] for length, n in zip(shape, counts, strict=True)
     ]
-    total, weights = np.zeros(b.shape), np.zeros(shape)
+    regions = []
     for tile in np.ndindex(*counts):
         box = (slice(None), *[slice(e[i], e[i + 1]) for e, i in zip(edges, tile, strict=True)])
-        if not counted[box].any():
-            continue
-        weight = counted[box].mean()
+        share, weight = counted[box].mean(), 1.0
         for e, i in zip(edges, tile, strict=True):
             centres = [(left + right - 1) / 2 for left, right in itertools.pairwise(e)]
             hat = np.interp(np.arange(e[-1]), centres, np.eye(len(centres))[i])
             weight = np.multiply.outer(weight, hat)
-        total += weight * curve(shares_of(b[box][counted[box]]), b, f)
-        weights += weight
-    return total / np.where(weights > 0, weights, 1)
+        if share:
+            regions.append((weight * share, *curve_of(b[box][counted[box]])))
+        if selection:
+            regions.append((weight * (1 - share), *selection))
+    return blended(regions, b, f)
 
 
 def windows(array, sizes):
@@ -122,17 +183,19 @@ def windows(array, sizes):
         yield at, padded[:, *[slice(i, i + k) for i, k in zip(at, sizes, strict=True)]]
 
 
-def sliding(b, f, counted, sizes, shares_of):
+def sliding(b, f, counted, sizes, curve_of, selection):
     out = np.zeros(b.shape)
     for (at, near), (_, keep) in zip(windows(b, sizes), windows(counted, sizes), strict=True):
-        if keep.any():
-            out[:, *at] = curve(shares_of(near[keep]), b[:, *at], f[:, *at])
+        regions = [(keep.mean(), *curve_of(near[keep]))] if keep.any() else []
+        regions += [(1 - keep.mean(), *selection)] if selection else []
+        out[:, *at] = blended(regions, b[:, *at], f[:, *at])
     return out
 
 
 def equalized(
     op, values, counted, low, high, *, kernel_size=None, tiles=None, mode="tiled", clip_limit=None,
     redistribute="exact", nbins=None, smooth=True, ties="max", percentiles=(0, 100),
+    background=None, apply_to="mask",
 ):  # fmt: skip
     """Return T for one group of shape (channels, *spans)."""
     shape, seen = values.shape[1:], set(clamp(values[counted], low, high).tolist())
@@ -144,11 +207,21 @@ def equalized(
                 return linear(values, p, q)
         return linear(values, low, high)
     nbins = nbins or (65536 if op == "he" else 256)
-    count, b, f = bins_of(values, low, high, nbins, smooth, TAU[ties])
+    tau = {"dark": 0.0, "light": 1.0, None: TAU[ties]}[background]
+    count, b, f = bins_of(values, low, high, nbins, smooth, tau)
+    if background == "light":
+        b, f = count - 1 - b, 1 - f
 
-    def shares_of(bins):
-        return clipped(bins, count, clip_limit, redistribute)
+    def curve_of(bins):
+        if background:
+            return over_background(bins, count, clip_limit)
+        return 0, clipped(bins, count, clip_limit, redistribute)
 
+    def upright(unit):
+        return 1 - unit if background == "light" else unit
+
+    whole = curve_of(b[counted]) if len(seen) > 1 else (0, np.full(count, 1 / count))
+    selection = whole if apply_to == "all" else None
     if op != "he":
         if isinstance(kernel_size, int):
             kernel_size = [kernel_size] * len(shape)
@@ -158,11 +231,13 @@ def equalized(
         if mode == "sliding":
             if tiles is not None:
                 kernel_size = [max(n // t, 1) for n, t in zip(shape, tiles, strict=True)]
-            return sliding(b, f, counted, np.minimum(kernel_size, shape), shares_of)
+            return upright(
+                sliding(b, f, counted, np.minimum(kernel_size, shape), curve_of, selection)
+            )
         counts = tile_counts(shape, kernel_size, tiles)
         if math.prod(counts) > 1:
-            return tiled(b, f, counted, counts, shares_of)
-    return curve(shares_of(b[counted]), b, f) if len(seen) > 1 else linear(values, low, high)
+            return upright(tiled(b, f, counted, counts, curve_of, selection))
+    return upright(blended([(1, *whole)], b, f)) if len(seen) > 1 else linear(values, low, high)
 
 
 def relit(rgb, space, change):
@@ -186,14 +261,14 @@ def relit(rgb, space, change):
     return np.apply_along_axis(lambda c: colorsys.hls_to_rgb(*c), -1, parts)
 
 
-def group_result(op, values, counted, ends, color, strength, settings):
+def group_result(op, values, counted, written, ends, color, strength, settings):
     """Return one group's result in 0..1."""
     unit = linear(values, *ends)
     if color not in LIGHTNESS:
         result = (
             strength * equalized(op, values, counted, *ends, **settings) + (1 - strength) * unit
         )
-        return np.where(counted, result, unit)
+        return np.where(written, result, unit)
 
     def change(light):
         signal, scale = (values.max(axis=0), ends) if color == "hsv" else (light, (0.0, 1.0))
@@ -201,7 +276,7 @@ def group_result(op, values, counted, ends, color, strength, settings):
         return strength * new + (1 - strength) * light
 
     rgb = relit(np.moveaxis(np.nan_to_num(unit), 0, -1), color, change)
-    return np.where(counted, np.moveaxis(rgb, -1, 0), unit)
+    return np.where(written, np.moveaxis(rgb, -1, 0), unit)
 
 
 def counted_pixels(channels, mask, ignore_value):
@@ -233,23 +308,26 @@ def enhance(
     out, span = channels.astype(np.float64), np.zeros(channels.shape)
     colours = channels[:3] if color in LIGHTNESS else channels
     counted = counted_pixels(colours, mask, ignore_value)
+    written = counted_pixels(colours, None if "apply_to" in settings else mask, ignore_value)
     if color in LIGHTNESS:
-        counted[:] = counted.all(axis=0)
+        counted[:], written[:] = counted.all(axis=0), written.all(axis=0)
     shape = channels.shape[1:]
     sizes = settings.get("kernel_size") or settings.get("tiles")
     axes = axes or range(len(shape))[-(len(sizes) if isinstance(sizes, tuple) else 2) :]
     each = [slice(c, c + 1) for c in range(len(colours))]
-    for lane in each if color == "each" else [slice(0, len(colours))]:
+    for own in each if color == "each" else [slice(0, len(colours))]:
         for group in np.ndindex(*[1 if axis in axes else n for axis, n in enumerate(shape)]):
-            at = (lane, *[slice(None) if axis in axes else i for axis, i in enumerate(group)])
-            measured = lane if shared_range else at
-            ends = input_range(colours[measured][counted[measured]], in_range)
+            at = (own, *[slice(None) if axis in axes else i for axis, i in enumerate(group)])
+            measured = own if shared_range else at
+            ends = input_range(colours[measured], counted[measured], in_range)
             if ends is None or ends[0] == ends[1]:
                 bottom = 0 if out_range == "input" else output_range(dtype, out_range, None)[0]
                 if dtype.kind != "f":
                     out[at] = np.where(np.isnan(out[at]), bottom, out[at]).clip(*type_range(dtype))
                 continue
-            unit = group_result(op, colours[at], counted[at], ends, color, strength, settings)
+            unit = group_result(
+                op, colours[at], counted[at], written[at], ends, color, strength, settings
+            )
             low, high = output_range(dtype, out_range, ends)
             out[at] = low + float(high - low) * (unit if dtype.kind == "f" else np.nan_to_num(unit))
             span[at] = high - low

@@ -76,6 +76,8 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
         middle = sorted(finite)[len(finite) // 2]
         optional["in_range"] = one_of("image", "dtype", (min(finite), middle), (-5, 300))
         optional["shared_range"] = st.just(False)
+    if op in ("he", "ahe", "clahe", "stretch", "align_mean"):
+        optional["apply_to"] = st.just("all")
     if op in ("he", "ahe", "clahe", "stretch"):
         optional["strength"] = one_of(0, 0.3)
         optional["out_range"] = one_of("input", (10, 100))
@@ -87,6 +89,7 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
         optional["ties"] = one_of("average", "min")
     if op in ("he", "clahe"):
         optional["clip_limit"] = one_of(1, 1.0001, 1.5, 4, 40, None)
+        optional["background"] = one_of("dark", "light")
         optional["redistribute"] = st.just("once")
     sizes = st.integers(1, 9) | st.tuples(*[st.integers(1, 9)] * len(axes))
     if op in ("ahe", "clahe"):

@@ -26,15 +26,17 @@ LAYERS = [
     ["_operations", "_lazy"],
     ["_recipe", "_engine"],
     ["_api", "_files"],
-    ["_cli", "_widgets"],
+    ["_cli", "_model"],
+    ["_widgets"],
 ]
 BEHIND_THE_DOOR = ("_core", "_operations", "_lazy", "_engine")
 ONLY_IN = {
     "numba": {"_core"},
     "llvmlite": {"_core"},
-    "dask": {"_lazy", "_engine", "_files"},
+    "dask": {"_lazy", "_engine", "_files", "_api"},
     "typer": {"_cli"},
-    **{name: {"_widgets"} for name in ("qtpy", "napari", "magicgui", "pyqtgraph")},
+    **{name: {"_widgets"} for name in ("qtpy", "magicgui", "pyqtgraph")},
+    "napari": {"_model", "_widgets"},
 }
 
 
@@ -119,7 +121,7 @@ nh.clahe(np.zeros(9), mode="fast")
 def test_the_library_loads_neither_qt_nor_napari_nor_dask():
     code = """
 import sys, napari_histeq as nh
-nh.brighten([1], 1)
+nh.he([1, 2])
 print(list({"qtpy", "PyQt6", "PySide6", "napari", "dask", "numba"} & set(sys.modules)))
 """
     assert python(code) == "['numba']"

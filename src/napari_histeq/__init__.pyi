@@ -1,4 +1,4 @@
-from ._api.analysis import histogram, mean_shifts
+from ._api.analysis import histogram, mean_shifts, suggest
 from ._api.equalize import ahe, clahe, he
 from ._api.peers import from_fiji, from_matlab, from_opencv, from_skimage
 from ._api.recipes import apply_recipe
@@ -25,4 +25,5 @@ __all__ = [
     "mean_shifts",
     "set_num_threads",
     "stretch",
+    "suggest",
 ]

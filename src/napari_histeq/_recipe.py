@@ -9,32 +9,50 @@ from typing import Any
 
 from ._atomic import atomic_write
 from ._operations import make_step
-from ._settings import Step
+from ._settings import SETTINGS, Step
 
-VERSION = 1
+VERSIONS = (1, 2)
+_SINCE_VERSION_2 = ("background", "apply_to")
 METADATA_KEY = "histeq"  # in a layer's metadata and in output files
 MAX_BYTES = 1 << 20
 MAX_STEPS = 100
 
 RecipeLike = Mapping[str, Any] | str | os.PathLike[str]
 
-_EXAMPLE = '{"version": 1, "steps": [{"op": "clahe", "clip_limit": 3}]}'
+_EXAMPLE = '{"version": 2, "steps": [{"op": "clahe", "clip_limit": 3}]}'
 
 
 def to_recipe(steps: Sequence[Step]) -> dict[str, Any]:
-    """Return steps as plain JSON data, with every setting written out."""
-    return {"version": VERSION, "steps": [_entry(step) for step in steps]}
+    """Return steps as plain JSON data, with every setting written out.
+
+    The version is the lowest that can say them, so that earlier releases read what they can.
+    """
+    version = 1 if all(map(_fits_version_1, steps)) else 2
+    return {"version": version, "steps": [_entry(step, version) for step in steps]}
 
 
-def _entry(step: Step) -> dict[str, Any]:
-    entry = {"op": step.operation.name} | {
-        name: _plain(value) for name, value in step.settings().items()
-    }
-    if step.alpha:
-        entry["alpha"] = True
+def _leaves_defaults(step: Step) -> bool:
+    """Tell whether a step leaves anything to a rule that version 2 has corrected."""
+    return (step.uses_range and step.in_range == "auto") or (step.takes("axes") and not step.axes)
+
+
+def _fits_version_1(step: Step) -> bool:
+    new = any(getattr(step, name) != SETTINGS[name].default for name in _SINCE_VERSION_2)
+    new = new or isinstance(step.clip_limit, tuple)
+    return not new and (step.legacy or not _leaves_defaults(step))
+
+
+def _entry(step: Step, version: int) -> dict[str, Any]:
+    entry = {"op": step.operation.name}
+    for name, value in step.settings().items():
+        if version > 1 or name not in _SINCE_VERSION_2:
+            entry[name] = _plain(value)
+    flags: dict[str, Any] = {"alpha": True} if step.alpha else {}
     if step.skips_mask:
-        entry["mask"] = None
-    return entry
+        flags["mask"] = None
+    if version > 1 and step.legacy and _leaves_defaults(step):
+        flags["legacy"] = True
+    return entry | flags
 
 
 def _plain(value: Any) -> Any:
@@ -92,10 +110,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _steps(recipe: object) -> tuple[Step, ...]:
     if not isinstance(recipe, Mapping) or "version" not in recipe:
         raise ValueError(f'A recipe needs a "version" and "steps", as in {_EXAMPLE}.')
-    if type(recipe["version"]) is not int or recipe["version"] != VERSION:
+    if type(recipe["version"]) is not int or recipe["version"] not in VERSIONS:
         raise ValueError(
             f"Unknown recipe version {reprlib.repr(recipe['version'])}: this release reads "
-            f"version {VERSION}. For a newer recipe, upgrade napari-histeq."
+            f"up to version {VERSIONS[-1]}. For a newer recipe, upgrade napari-histeq."
         )
     for key in recipe:
         if key not in ("version", "steps"):
@@ -106,24 +124,25 @@ def _steps(recipe: object) -> tuple[Step, ...]:
     steps = []
     for number, entry in enumerate(entries, start=1):
         try:
-            steps.append(_step(entry))
+            steps.append(_step(entry, recipe["version"]))
         except (TypeError, ValueError) as error:
             raise ValueError(f"Recipe step {number}: {error}") from None
     return tuple(steps)
 
 
-def _step(entry: object) -> Step:
+def _step(entry: object, version: int) -> Step:
     if not isinstance(entry, Mapping) or "op" not in entry:
         raise ValueError('a step needs an "op", as in {"op": "clahe"}.')
     given = dict(entry)
     op = given.pop("op")
     if given.pop("mask", None) is not None:
         raise ValueError('"mask" can only be null; give the mask when you apply the recipe.')
-    if not isinstance(given.get("alpha", False), bool):
-        raise ValueError('"alpha" must be true or false.')
+    for flag in ("alpha", "legacy"):
+        if not isinstance(given.get(flag, False), bool):
+            raise ValueError(f'"{flag}" must be true or false.')
     if "skips_mask" in given:
         raise ValueError("unknown key 'skips_mask'; write \"mask\": null.")
     step = make_step(op, skips_mask="mask" in entry, **given)
     if missing := [name for name in step.operation.required if name not in given]:
         raise ValueError(f'{op} needs a value for "{missing[0]}".')
-    return step
+    return step.replace(legacy=(step.legacy or version == 1) and _leaves_defaults(step))

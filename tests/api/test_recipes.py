@@ -35,8 +35,22 @@ def test_a_written_recipe_gives_the_call_s_pixels(case):
     expected, mask = getattr(nh, op)(image, **settings), settings.pop("mask", None)
     pinned = _engine.pin(image, make_step(op, **settings), mask=mask)
     recipe = json.loads(json.dumps(to_recipe([pinned]), allow_nan=False))
-    assert set(recipe["steps"][0]) == {"op", *OPERATIONS[op].settings}
+    newer = {"background", "apply_to"} if recipe["version"] == 1 else set()
+    assert set(recipe["steps"][0]) == {"op", *OPERATIONS[op].settings} - newer
     np.testing.assert_array_equal(nh.apply_recipe(image, recipe, mask=mask), expected, strict=True)
+
+
+def test_a_recipe_has_the_lowest_version_that_can_say_it():
+    spot = np.random.default_rng(0).integers(96, 105, (220, 220)).astype(np.uint16)
+    spot[50:52, 50:52] = 900
+    old = load_recipe({"version": 1, "steps": [{"op": "clahe", "shared_range": False}]})
+    assert to_recipe(old)["version"] == 1
+    assert to_recipe([_engine.pin(spot, make_step("clahe"))])["version"] == 1
+    assert to_recipe([make_step("clahe")])["version"] == 2
+    mixed = to_recipe([*old, make_step("he", background="dark")])
+    assert (mixed["version"], mixed["steps"][0]["legacy"]) == (2, True)
+    expected = nh.he(nh.clahe(spot, in_range=(96, 104)), background="dark")
+    np.testing.assert_array_equal(nh.apply_recipe(spot, mixed), expected)
 
 
 def test_a_version_1_recipe_keeps_its_pixels():
@@ -54,7 +68,7 @@ def test_a_version_1_recipe_keeps_its_pixels():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"version": 2, "steps": []}', "version 2"),
+        ('{"version": 3, "steps": []}', "version 3"),
         ('{"version": true, "steps": []}', "version True"),
         ('{"steps": []}', '"version"'),
         ('{"version": 1, "steps": [], "note": 1}', "key 'note'"),

@@ -78,7 +78,7 @@ def test_histogram_counts_the_defined_bins(case):
     }
     found = nh.histogram(image, **settings)
     values = image[counted(image, settings)]
-    ends = reference.input_range(values, settings.get("in_range", "auto"))
+    ends = reference.input_range(image, counted(image, settings), settings.get("in_range", "auto"))
     assert found.counts.sum() == values.size
     if ends and ends[0] < ends[1]:
         count, bins, _ = reference.bins_of(values, *ends, settings.get("nbins", 256), True, 1)

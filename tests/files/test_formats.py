@@ -3,6 +3,7 @@
 import json
 import struct
 import zlib
+from pathlib import Path
 
 import imagecodecs
 import ngff_zarr
@@ -18,7 +19,7 @@ from napari_histeq._cli.commands import app
 from napari_histeq._files import images, tiff_reading
 from napari_histeq._files.picture import Channel, Spacing
 from napari_histeq._files.tiff_metadata import from_metamorph
-from tests.pictures import colours, twelve_bit
+from tests.pictures import colours, discs, photographed, twelve_bit
 
 GREY, RGB = twelve_bit(70, 90), colours(70, 90, 3)
 OME = {
@@ -108,7 +109,7 @@ def test_ome_metadata_survives(folder, between):
         "Channel"
     ]
     steps = images.read(folder / "out.ome.tif")[0].steps
-    assert [step.op for step in steps] == ["clahe", "brighten"]
+    assert [step.operation.name for step in steps] == ["clahe", "brighten"]
     assert steps[0].in_range == tuple((c.min(), c.max()) for c in np.moveaxis(stack, 2, 0))
 
 
@@ -391,3 +392,19 @@ def test_metamorph_s_calibration():
     assert from_metamorph(tags | {"SpatialCalibration": 0}) == {}
     found = from_metamorph(tags | {"SpatialCalibration": 1})
     assert found == {"X": Spacing(6.25, "micrometer"), "Y": Spacing(6.5, "micrometer")}
+
+
+def test_auto_judges_each_file_and_given_flags_win():
+    image = photographed(discs(9, 9, (100, 900), (120, 120))[1] + 20)
+    tifffile.imwrite("in.tif", image)
+    assert "in.tif: dark background" in histeq("clahe in.tif -o a.tif --auto")
+    found = nh.suggest(image)
+    np.testing.assert_array_equal(tifffile.imread("a.tif"), nh.clahe(image, **found))
+    assert (
+        found.items() - {("kernel_size", found["kernel_size"])}
+        <= images.read(Path("a.tif"))[0].steps[0].settings().items()
+    )
+    histeq("clahe in.tif -o b.tif --auto --clip-limit 2 --tiles 3")
+    expected = nh.clahe(image, **found | {"clip_limit": 2, "kernel_size": None, "tiles": 3})
+    np.testing.assert_array_equal(tifffile.imread("b.tif"), expected)
+    assert "no empty background" in histeq("clahe in.tif -o c.tif --auto --background none")

@@ -42,6 +42,7 @@ def test_histogram_and_mean_shifts(data):
     _, image, arguments = data.draw(cases(["align_mean"], colour=True, longest=120))
     lazy = da.from_array(image, (50, *image.shape[1:-1], 1))
     arguments.pop("dtype", None)
+    arguments.pop("apply_to", None)
     np.testing.assert_array_equal(
         nh.mean_shifts(lazy, **arguments).shifts, nh.mean_shifts(image, **arguments).shifts
     )

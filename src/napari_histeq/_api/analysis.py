@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -42,6 +44,47 @@ def histogram(
     ([2, 1, 0, 1], [0, 1, 2, 3, 4], 1.5)
     """
     return _engine.histogram(**locals())
+
+
+@documented
+def suggest(
+    image: ArrayLike,
+    *,
+    axes: int | Sequence[int] | None = None,
+    channel_axis: int | None = None,
+    mask: ArrayLike | None = None,
+) -> dict[str, Any]:
+    """Find settings for `clahe` that suit an image; this is the panel's Auto.
+
+    It measures the noise, the background and the objects of each channel, in a sample of at most
+    four million pixels, which is read now if the image is lazy. The same image always gets the same
+    settings. Signal that hardly rises above the noise can be taken for background.
+
+    {parameters}
+
+    Returns
+    -------
+    dict
+        Keyword arguments for `clahe`. They include `axes` and `channel_axis` if those were given,
+        but not the mask.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> settings = suggest(data.page())
+    >>> settings["background"]
+    'light'
+    >>> enhanced = clahe(data.page(), **settings)
+    """
+    step, array = (
+        _engine.make_step("clahe", axes=axes, channel_axis=channel_axis),
+        _engine.as_array(image),
+    )
+    if channel_axis is None and (doubt := _engine.doubt_about(array, step)):
+        warnings.warn(doubt, stacklevel=2)
+    given = {name: getattr(step, name) for name in ("axes", "channel_axis")}
+    found = _engine.suggest(array, step, mask=mask).settings
+    return found | {name: value for name, value in given.items() if value is not None}
 
 
 @documented

@@ -6,7 +6,16 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._settings.choices import Color, InRange, Mode, OutRange, Redistribute, Ties
+from .._settings.choices import (
+    ApplyTo,
+    Background,
+    Color,
+    InRange,
+    Mode,
+    OutRange,
+    Redistribute,
+    Ties,
+)
 from .shared import Image, call, documented
 
 
@@ -14,9 +23,10 @@ from .shared import Image, call, documented
 def he(
     image: Image,
     *,
-    clip_limit: float | None = None,
+    clip_limit: float | Sequence[float | None] | None = None,
     nbins: int | None = None,
     redistribute: Redistribute = "exact",
+    background: Background | Sequence[Background | None] | None = None,
     smooth: bool = True,
     ties: Ties = "max",
     axes: int | Sequence[int] | None = None,
@@ -29,6 +39,7 @@ def he(
     out_range: OutRange | None = None,
     dtype: DTypeLike | None = None,
     strength: float = 1.0,
+    apply_to: ApplyTo = "mask",
 ) -> Image:
     """Equalize with one curve for each plane, or for whatever `axes` span.
 
@@ -68,6 +79,7 @@ def ahe(
     out_range: OutRange | None = None,
     dtype: DTypeLike | None = None,
     strength: float = 1.0,
+    apply_to: ApplyTo = "mask",
 ) -> Image:
     """Equalize each pixel by the histogram of its neighbourhood, with no limit on contrast.
 
@@ -91,11 +103,12 @@ def clahe(
     image: Image,
     kernel_size: int | Sequence[int] | None = None,
     *,
-    clip_limit: float | None = 3.0,
+    clip_limit: float | Sequence[float | None] | None = 3.0,
     tiles: int | Sequence[int] | None = None,
     mode: Mode = "tiled",
     nbins: int | None = 256,
     redistribute: Redistribute = "exact",
+    background: Background | Sequence[Background | None] | None = None,
     smooth: bool = True,
     ties: Ties = "max",
     axes: int | Sequence[int] | None = None,
@@ -108,11 +121,12 @@ def clahe(
     out_range: OutRange | None = None,
     dtype: DTypeLike | None = None,
     strength: float = 1.0,
+    apply_to: ApplyTo = "mask",
 ) -> Image:
     """Equalize each pixel by the histogram of its neighbourhood, with a limit on contrast.
 
     A stack goes plane by plane. Three sizes, as in ``clahe(volume, (8, 64, 64))``, make it
-    true 3-D. For colour or channels, give `channel_axis`.
+    true 3-D. For colour or channels, give `channel_axis`. `suggest` finds settings for an image.
 
     {parameters}
 

@@ -28,7 +28,7 @@ def apply_recipe(image: Image, recipe: RecipeLike, *, mask: ArrayLike | None = N
     Examples
     --------
     >>> import numpy as np
-    >>> recipe = {"version": 1, "steps": [{"op": "stretch"}, {"op": "brighten", "offset": -5}]}
+    >>> recipe = {"version": 2, "steps": [{"op": "stretch"}, {"op": "brighten", "offset": -5}]}
     >>> apply_recipe(np.array([50, 60, 100], np.uint8), recipe)
     array([  0,  46, 250], dtype=uint8)
     """

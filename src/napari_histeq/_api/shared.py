@@ -2,13 +2,14 @@
 
 import inspect
 import textwrap
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import NDArray
 
 from .. import _engine
-from .._settings import SETTINGS, checks
+from .._settings import SETTINGS
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -46,8 +47,8 @@ def documented(function: Function) -> Function:
         else:
             setting = SETTINGS[name]
             kind, text = str(parameter.annotation), setting.help
-            if setting.check is checks.choice or kind.startswith(("InRange", "OutRange")):
-                pair = "" if setting.check is checks.choice else " or (low, high)"
+            if setting.choices and name != "dtype":
+                pair = " or (low, high)" * name.endswith("_range")
                 kind = f"{{{', '.join(map(repr, setting.choices))}}}{pair}"
             if parameter.default is not parameter.empty:
                 kind += f", default {parameter.default!r}"
@@ -63,7 +64,8 @@ def documented(function: Function) -> Function:
 def call(op: str, image: Image, arguments: dict[str, Any]) -> Image:
     """Run one operation; the arguments are a public function's `locals()`."""
     settings = {name: value for name, value in arguments.items() if name not in _NOT_SETTINGS}
-    result: Image = _engine.apply(
-        image, [_engine.make_step(op, **settings)], mask=arguments["mask"]
-    )
+    step, array = _engine.make_step(op, **settings), _engine.as_array(image)
+    if doubt := _engine.doubt_about(array, step):
+        warnings.warn(doubt, stacklevel=3)
+    result: Image = _engine.apply(array, [step], mask=arguments["mask"])
     return result

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._settings.choices import Color, InRange, OutRange
+from .._settings.choices import ApplyTo, Color, InRange, OutRange
 from .shared import Image, call, documented
 
 
@@ -25,6 +25,7 @@ def stretch(
     out_range: OutRange | None = None,
     dtype: DTypeLike | None = None,
     strength: float = 1.0,
+    apply_to: ApplyTo = "mask",
 ) -> Image:
     """Map each plane's two percentiles linearly onto the output range.
 
@@ -85,6 +86,7 @@ def align_mean(
     shared_range: bool = True,
     dtype: DTypeLike | None = None,
     strength: float = 1.0,
+    apply_to: ApplyTo = "mask",
 ) -> Image:
     """Shift each channel of each plane so that its mean is the target.
 

@@ -34,6 +34,7 @@ class _Work:
     letters: str | None
     from_recipe: bool
     mask: Picture | None
+    auto_except: frozenset[str] | None  # with --auto: the settings that were given
 
     def _fitted(self, pictures: list[Picture], number: int) -> list[Step]:
         fit = partial(per_file.fit, from_recipe=self.from_recipe)
@@ -44,12 +45,18 @@ class _Work:
                 raise
             raise ValueError(f"Series {number}: {error} Or choose another with --series.") from None
 
-    def _enhanced(self, picture: Picture, steps: list[Step], monitor: Monitor | None) -> Picture:
+    def _enhanced(
+        self, job: Job, picture: Picture, steps: list[Step], monitor: Monitor | None
+    ) -> Picture:
         data = picture.data
         if self.batch.scheduler and not _engine.is_lazy(data):
             data = as_dask(data)
         channel = _engine.plan_for(data, steps[0]).channel_axis
         mask = per_file.mask_for(self.mask, picture, channel)
+        if self.auto_except is not None:
+            found = _engine.suggest(data, steps[0], self.auto_except, mask=mask)
+            steps = [steps[0].replace(**found.settings)]
+            terminal.out.print(printable(f"{job.source.name}: {found.summary()}."))
         pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=monitor)
         return replace(picture, data=result, steps=picture.steps + pinned)
 
@@ -68,7 +75,7 @@ class _Work:
         share = 0.2 if _engine.is_lazy(pictures[0].data) else 0.7
         each = share / len(pictures)
         results = [
-            self._enhanced(picture, fitted[n], portion(monitor, n * each, (n + 1) * each))
+            self._enhanced(job, picture, fitted[n], portion(monitor, n * each, (n + 1) * each))
             for n, picture in enumerate(pictures)
         ]
         job.target.parent.mkdir(parents=True, exist_ok=True)
@@ -134,14 +141,20 @@ def _attempt(work: _Work, job: Job, protected: _Protected, monitor: Monitor) -> 
 
 
 def run(
-    batch: Batch, steps: Sequence[Step], letters: str | None, recipe: Path | None = None
+    batch: Batch,
+    steps: Sequence[Step],
+    letters: str | None,
+    recipe: Path | None = None,
+    auto_except: frozenset[str] | None = None,
 ) -> None:
     """Run a batch, print its summary, and exit with its code."""
     with terminal.refusing():
         jobs = plan_jobs(batch.inputs, batch.output, batch.format)
         set_num_threads(batch.threads)
     with terminal.refusing(batch.mask):
-        work = _Work(batch, steps, letters, recipe is not None, per_file.open_mask(batch.mask))
+        work = _Work(
+            batch, steps, letters, recipe is not None, per_file.open_mask(batch.mask), auto_except
+        )
     protected = _Protected([job.source for job in jobs] + list(filter(None, (batch.mask, recipe))))
     ended: Counter[str] = Counter()
     started = time.monotonic()

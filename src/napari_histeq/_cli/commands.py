@@ -18,7 +18,7 @@ from .terminal import refusing
 app = typer.Typer(
     help="Histogram equalization for TIFF, PNG, JPEG and OME-Zarr files of any size.",
     epilog="Examples:\n\n"
-    "histeq clahe cells.tif -o enhanced.tif --clip-limit 3\n\n"
+    "histeq clahe cells.tif -o enhanced.tif --auto\n\n"
     "histeq run recipe.json raw/ -o enhanced/ --skip-existing\n\n"
     "Exit code: 0 if all went well, 1 if a file failed, 2 for a wrong call, 130 if interrupted.",
     no_args_is_help=True,
@@ -56,13 +56,14 @@ def _add_operation(operation: Operation) -> None:
     def command(**given: Any) -> None:
         from .batch import run
 
-        batch = _take_batch(given)
+        batch, auto = _take_batch(given), given.pop("auto", False)
         settings, letters = options.parse_settings(given)
         with refusing():
             step = Step.of(operation, **settings)
-        run(batch, [step], letters)
+        run(batch, [step], letters, auto_except=frozenset(settings) if auto else None)
 
     settings = [options.setting_parameter(name, operation) for name in operation.settings]
+    settings = [options.AUTO] * operation.has_auto + settings
     name, example = operation.name.replace("_", "-"), operation.example
     _register(name, command, options.batch_parameters() + settings, operation.help, example)
 
@@ -79,7 +80,7 @@ def _run(
     changes, _ = options.parse_settings(given)
     with refusing():
         steps = [
-            step.replace(**changes) if step.takes("in_range") else step
+            step.replace(legacy=False, **changes) if changes and step.takes("in_range") else step
             for step in load_recipe(recipe)
         ]
     run(batch, steps, None, recipe)

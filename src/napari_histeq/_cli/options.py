@@ -92,6 +92,16 @@ def batch_parameters() -> list[inspect.Parameter]:
     return [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
 
 
+AUTO = inspect.Parameter(
+    "auto",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool, _option("--auto", help="Find settings for each file. Flags that you give win.")
+    ],
+)
+
+
 def flag(name: str) -> str:
     """Return a setting's flag."""
     return "--" + name.replace("_", "-")

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._settings import Range
 from .measuring.passes import take
-from .measuring.ranges import range_measure
+from .measuring.ranges import measure_range
 from .methods.base import Job, Stage
 from .pixels.output import pass_alpha
 from .pixels.parts import Key, Part, Ranges, known_ranges, parts
@@ -38,7 +38,7 @@ def measure_ranges(source: Source, box: Box, monitor: Monitor | None = None) -> 
     ranges: dict[Key, Range | None] = {}
 
     def measure(part: Part) -> None:
-        ranges[part.key] = take(range_measure(plan, part.channels), 1, source, part.box, progress)
+        ranges[part.key] = measure_range(source, part.channels, part.box, progress)
 
     _for_each_part(measure, parts(plan, box, by_group=plan.has_own_ranges))
     return ranges

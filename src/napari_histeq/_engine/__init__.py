@@ -9,11 +9,13 @@ from .._core.progress import Monitor, Progress, portion
 from .._core.threads import get_num_threads, set_num_threads
 from .._operations import OPERATIONS, make_step
 from .applying import apply, apply_to_region
+from .channels import doubt_about
 from .inputs import as_array, as_dask, compute, crop, is_lazy, plan_for, prepare, read
 from .measuring import explain, histogram, mean_shifts, pin, pin_all
 from .pyramids import apply_estimated, is_global, reference_level, settled, step_for_level
 from .quality import Quality, quality
 from .statistics import Figures, figures, lightness, mean_by_bin, saturated_share, unit_scaled
+from .suggesting import Suggestion, suggest
 
 __all__ = [
     "OPERATIONS",
@@ -27,6 +29,7 @@ __all__ = [
     "Plan",
     "Progress",
     "Quality",
+    "Suggestion",
     "apply",
     "apply_estimated",
     "apply_to_region",
@@ -35,6 +38,7 @@ __all__ = [
     "compute",
     "crop",
     "default_out_range",
+    "doubt_about",
     "explain",
     "figures",
     "get_num_threads",
@@ -60,6 +64,7 @@ __all__ = [
     "shape_of",
     "split",
     "step_for_level",
+    "suggest",
     "unit_scaled",
     "whole",
 ]

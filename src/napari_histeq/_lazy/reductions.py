@@ -8,7 +8,7 @@ from dask.task_spec import TaskRef
 
 from .._core.measuring.histograms import ChannelCounts
 from .._core.measuring.passes import Measure, add_up
-from .._core.measuring.ranges import range_measure
+from .._core.measuring.ranges import RangeMeasure
 from .._core.methods.base import Stage
 from .._core.pixels.parts import Key, Part, Ranges, known_ranges, parts
 from .._core.pixels.source import Source
@@ -16,7 +16,7 @@ from .._core.planning.plan import Plan
 from .._core.progress import Progress
 from .blocks import Blocks, Index
 from .graphs import Graph, call, kept_name
-from .samples import spread
+from .samples import few_cells
 
 STATISTICS = "statistics"
 
@@ -33,7 +33,7 @@ def nothing(column: Index) -> None:
 
 
 def _range_measure(plan: Plan, part: Part, ranges: Ranges) -> Measure:
-    return range_measure(plan, part.channels)
+    return RangeMeasure(plan, part.channels)
 
 
 def _method_measure(plan: Plan, part: Part, ranges: Ranges) -> Measure | None:
@@ -107,7 +107,9 @@ def ranges(graph: Graph, blocks: Blocks, *, sampled: bool = False) -> ByColumn:
     if (known := known_ranges(plan)) is not None:
         return lambda column: known
     array = blocks.array
-    indices = spread(array.numblocks, array.size / array.npartitions) if sampled else blocks.indices
+    indices = (
+        few_cells(array.numblocks, array.size / array.npartitions) if sampled else blocks.indices
+    )
     name = kept_name("range", blocks.identity, sampled)
     by_group = not plan.step.shared_range
     return _one_pass(graph, name, blocks, indices, _range_measure, by_group=by_group)

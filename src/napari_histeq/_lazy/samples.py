@@ -6,6 +6,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from .._core.planning.boxes import spread
 from .._core.planning.plan import Plan
 from .blocks import Index, as_dask, chunks_of
 
@@ -13,24 +14,19 @@ _SAMPLE_BLOCKS = 8
 _SAMPLE_PIXELS = (1 << 21, 1 << 25)  # worth more blocks below the first; never above the second
 
 
-def spread(counts: tuple[int, ...], pixels_each: float) -> list[Index]:
-    """Choose a few cells of a grid, evenly spread along every axis."""
+def few_cells(counts: tuple[int, ...], pixels_each: float) -> list[Index]:
+    """Choose a few cells of a grid: more if they are small, and never most of them."""
     total = math.prod(counts)
     few = max(min(_SAMPLE_BLOCKS, total // 4), min(total // 16, _SAMPLE_PIXELS[0] / pixels_each))
     wanted = max(int(min(few, _SAMPLE_PIXELS[1] / pixels_each)), 1)
-    # The longest axis is stepped evenly, the others by irrational strides, which never line up.
-    strides = [math.sqrt(2 + 3 * axis) for axis in range(len(counts))]
-    strides[counts.index(max(counts))] = 1 / wanted
-    middle = (wanted - 1) / 2
-    places = (0.5 + np.outer(np.arange(wanted) - middle, strides)) % 1 * counts
-    return sorted({tuple(place) for place in places.astype(int).tolist()})
+    return spread(counts, wanted)
 
 
 def sample_of(plan: Plan, image: Any, mask: Any) -> tuple[da.Array, da.Array | None]:
     """Put a few chunks of each group side by side, and their mask likewise."""
     chunks = chunks_of(image)
     counts = tuple(len(chunks[axis]) for axis in plan.span_axes)
-    places = np.array(spread(counts, math.prod(plan.span_shape) / math.prod(counts)))
+    places = np.array(few_cells(counts, math.prod(plan.span_shape) / math.prod(counts)))
     regions = [list(plan.restore_box(plan.box)) for _ in places]
     for axis, along in zip(plan.span_axes, places.T, strict=True):
         length = min(max(chunks[axis]), plan.shape[axis])

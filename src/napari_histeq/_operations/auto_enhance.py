@@ -27,7 +27,9 @@ def _stages(plan: Plan) -> tuple[Stage, ...]:
     def planned(operation: Operation, **settings: Any) -> Plan:
         where: dict[str, Any] = {"axes": step.axes, "channel_axis": step.channel_axis}
         return make_plan(
-            Step.of(operation, alpha=alpha, **where, **settings), plan.shape, plan.dtype
+            Step.of(operation, alpha=alpha, legacy=step.legacy, **where, **settings),
+            plan.shape,
+            plan.dtype,
         )
 
     scale = {"in_range": step.in_range, "shared_range": step.shared_range}

@@ -8,10 +8,11 @@ OPERATION = Operation(
     name="clahe",
     label="CLAHE",
     help="Contrast-limited adaptive histogram equalization.",
-    example="stack.tif -o stack.ome.zarr --kernel-size 8,64,64 --clip-limit 3",
+    example="stack.tif -o stack.ome.zarr --auto --axes ZYX",
     panel=("equalize", 3),
     settings=(*REGIONS, *CLIP, *BINS, *TONE_CURVE),
     method=adaptive_method,
+    has_auto=True,
     most_axes=3,
     least_window=LEAST_WINDOW,
 )

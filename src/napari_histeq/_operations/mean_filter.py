@@ -35,7 +35,7 @@ class _MeanFilter(Windowed):
                     sums = sums[(..., inside, *[slice(None)] * (-1 - axis))]
                 return sums
 
-            values, counted = job.source.read(self.reach(plan, block), channels)
+            values, counted, _ = job.source.read(self.reach(plan, block), channels)
             if counted is None:
                 means = _means(window_sums, values, np.float64(math.prod(plan.window)), plan)
             else:

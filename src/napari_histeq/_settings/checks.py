@@ -135,6 +135,18 @@ def clip_limit(setting: Setting, value: object) -> float | None:
     return None if math.isinf(slope) else float(slope)
 
 
+def for_each_channel(check: Callable[[Setting, Any], Any]) -> Callable[[Setting, Any], Any]:
+    """Let a check accept a list too, with a value or None for each channel."""
+
+    def check_each(setting: Setting, value: Any) -> Any:
+        if not _is_sequence(value):
+            return check(setting, value)
+        items = _values(setting, _plain(value))
+        return tuple(None if item is None else check(setting, item) for item in items)
+
+    return check_each
+
+
 def _pair(setting: Setting, value: Any) -> Range:
     if not _is_sequence(value) or len(value) != 2:
         words = f", or {_listed(setting)}" if setting.choices else ""

@@ -10,12 +10,13 @@ from typing import Any, Literal, get_args
 
 from . import checks
 from .checks import Number, Range, Setting
-from .choices import Color, LightnessSpace, Mode, RangeRule, Redistribute, Ties
+from .choices import ApplyTo, Background, Color, LightnessSpace, Mode, RangeRule, Redistribute, Ties
 
 LIGHTNESS_SPACES = get_args(LightnessSpace)
 
 _LENGTHS = (1, 1_000_000)
 _AXES = (-32, 31)
+_FLAGS = ("alpha", "skips_mask", "legacy")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +37,7 @@ class Operation:
     most_axes: int = 64
     least_window: int = 1  # in pixels, on the coarse levels of a pyramid
     keeps_outliers: bool = False  # its "auto" range is minimum to maximum
+    has_auto: bool = False  # `suggest` finds its settings
     shifts_means: bool = False  # a panel reports by how much
     uses_range: Callable[[Step], bool] | None = None  # by default, if it takes in_range
 
@@ -73,10 +75,11 @@ class Step:
         "'sliding' gives each pixel its own window.",
         choices=get_args(Mode),
     )  # fmt: skip
-    clip_limit: float | None = _setting(
-        3.0, "Clip limit", checks.clip_limit,
+    clip_limit: float | tuple[float | None, ...] | None = _setting(
+        3.0, "Clip limit", checks.for_each_channel(checks.clip_limit),
         "Greatest slope of the curve; 1 changes nothing, 3 to 4 is usual, and more amplifies "
-        "noise too.",
+        "noise too. With a background, it takes 10 or more. Give one value, or one for each "
+        "channel.",
         unit="slope", limits=(1, math.inf), optional=True,
     )  # fmt: skip
     redistribute: Redistribute = _setting(
@@ -84,6 +87,13 @@ class Step:
         "How clipped counts are shared out: 'exact' holds the limit, as Fiji and MATLAB do; "
         "'once' overshoots it a little, as OpenCV does.",
         choices=get_args(Redistribute),
+    )  # fmt: skip
+    background: Background | tuple[Background | None, ...] | None = _setting(
+        None, "Background", checks.for_each_channel(checks.choice),
+        "The empty background that objects lie on. It stays black ('dark', as in fluorescence) or "
+        "white ('light', as in brightfield), and the gain goes to the objects. Give one value, or "
+        "one for each channel.",
+        choices=get_args(Background),
     )  # fmt: skip
     nbins: int | None = _setting(
         256, "Bins", checks.whole,
@@ -147,8 +157,9 @@ class Step:
     in_range: RangeRule | Range | tuple[Range, ...] = _setting(
         "auto", "Input range", checks.ranges,
         "The values that the bins cover; others are clamped. 'auto' is 0 to 255 for uint8, else "
-        "the data's range without hot and dead pixels; 'image' is minimum to maximum; 'dtype' is "
-        "the type's range. Or give low and high, for all channels or for each.",
+        "the data's range without lone hot or dead pixels and saturated patches; 'image' is "
+        "minimum to maximum; 'dtype' is the type's range. Or give low and high, for all channels "
+        "or for each.",
         unit="levels", choices=get_args(RangeRule),
     )  # fmt: skip
     shared_range: bool = _setting(
@@ -172,18 +183,26 @@ class Step:
         "Blend between no enhancement (0) and the full effect (1).",
         limits=(0, 1),
     )  # fmt: skip
+    apply_to: ApplyTo = _setting(
+        "mask", "Apply to", checks.choice,
+        "The pixels that are enhanced: those inside the 'mask', or 'all', so that a mask chooses "
+        "only what is measured, as a selection does in Fiji.",
+        choices=get_args(ApplyTo),
+    )  # fmt: skip
 
-    # What a front door knows and a function's caller does not say. Recipes store both.
+    # What a front door knows and a function's caller does not say. Recipes store these.
     alpha: bool = False  # the last channel is alpha, and is passed through in every colour mode
     skips_mask: bool = False  # made with no mask, in a recipe whose other steps had one
+    legacy: bool = False  # from a version 1 recipe, whose "auto" range and default axes it keeps
 
     @classmethod
-    def of(
-        cls, operation: Operation, /, *, alpha: bool = False, skips_mask: bool = False, **given: Any
-    ) -> Step:
+    def of(cls, operation: Operation, /, **given: Any) -> Step:
         """Check an operation's settings, and fill in its defaults."""
         values: dict[str, Any] = dict(operation.defaults)
         for name, value in given.items():
+            if name in _FLAGS:
+                values[name] = value
+                continue
             if name not in operation.settings:
                 raise ValueError(
                     f"{operation.name} has no setting {reprlib.repr(name)}; "
@@ -193,7 +212,7 @@ class Step:
             values[name] = value if value is setting.default else setting.checked(value)
         if values.get("kernel_size") is not None and values.get("tiles") is not None:
             raise ValueError("Give either kernel_size or tiles, not both.")
-        return cls(operation, alpha=alpha, skips_mask=skips_mask, **values)
+        return cls(operation, **values)
 
     @property
     def size_setting(self) -> str | None:
@@ -223,7 +242,7 @@ class Step:
 
     def replace(self, **changes: Any) -> Step:
         """Return a checked copy with some settings changed."""
-        kept = {"alpha": self.alpha, "skips_mask": self.skips_mask, **self.settings()}
+        kept = {name: getattr(self, name) for name in _FLAGS} | self.settings()
         return Step.of(self.operation, **(kept | changes))
 
 

@@ -27,6 +27,7 @@ def parse(name: str, text: str) -> Any:
     values: list[Any] = words(text)
     if values in ([], ["none"]):
         return setting.checked(None)
+    values = [None if value == "none" else value for value in values]
     if setting.check is checks.ranges and len(values) > 2:
         values = [values[i : i + 2] for i in range(0, len(values), 2)]
     return setting.checked(values[0] if len(values) == 1 else values)
@@ -36,5 +37,5 @@ def show(value: Any) -> str:
     """Return the text that `parse` reads back as this value."""
     if isinstance(value, tuple):
         nested = isinstance(value[0], tuple)
-        return ("; " if nested else ", ").join(map(show, value))
+        return ("; " if nested else ", ").join(show(item) or "none" for item in value)
     return "" if value is None else str(value)

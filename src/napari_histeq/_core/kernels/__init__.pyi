@@ -1,3 +1,13 @@
-from . import blending, cie, clipping, counting, locating, pointwise, sliding
+from . import background, blending, cie, clipping, counting, locating, pointwise, sliding, spots
 
-__all__ = ["blending", "cie", "clipping", "counting", "locating", "pointwise", "sliding"]
+__all__ = [
+    "background",
+    "blending",
+    "cie",
+    "clipping",
+    "counting",
+    "locating",
+    "pointwise",
+    "sliding",
+    "spots",
+]

@@ -5,19 +5,30 @@ cell's left and right curve. Wide cells then blend their curves along y once for
 cells blend what they have looked up. That is the same arithmetic, so the choice changes no bit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..planning.boxes import Array
+from .arguments import LANES, Cuts, Floats, Levels, Scaling, Shift, Weights
 from .compiling import helper, kernel
-from .locating import Floats, Levels, locate_line
-from .vectors import LANES, gather_pair, gather_two_pairs, load, prefetch, splat, store
-
-__all__ = ["LANES", "blend_tiles"]
+from .locating import locate_line
+from .vectors import gather_pair, gather_two_pairs, load, prefetch, splat, store
 
 _ONE = np.float32(1)
 _BINS_PER_PIXEL = 4  # measured: with more, blending a whole curve costs more than it saves
+
+
+class _Row(NamedTuple):
+    """A line of pixels between two rows of tiles."""
+
+    top: Array  # the curves above, in pairs
+    bottom: Array
+    mixed: Array  # room for one cell's blend of them
+    weight: np.float32  # of the curves below
+    cuts: Array  # of the cells along x
+    weights: Array
+    all_counted: bool
 
 
 @helper
@@ -50,11 +61,12 @@ def _pair_up(front: Array, back: Array, weight: np.float32, pairs: Array) -> boo
 
 @helper
 def _blend_line(
-    bins: Array, fractions: Array | None, top: Array, bottom: Array, y_weight: np.float32,
-    mixed: Array, x_cuts: Array, x_weights: Array, all_counted: bool,
-    scale: float, offset: float, next_values: Array, out: Array,
-) -> None:  # fmt: skip
+    bins: Array, fractions: Array | None, row: _Row, scaling: Scaling, ahead: Array, out: Array
+) -> None:
     """Each cell's last vector runs over into the next cell or line, which then writes over it."""
+    top, bottom, mixed, y_weight, x_cuts, x_weights, all_counted = row
+    scale, offset = scaling
+    stride = len(mixed)
     stride = len(mixed)
     one, rest, down = splat(1), splat(_ONE - y_weight), splat(y_weight)
     for cell in range(len(x_cuts) - 1):
@@ -64,8 +76,8 @@ def _blend_line(
             for i in range(0, stride, LANES):
                 store(mixed, i, _mix(load(upper, i), load(lower, i), rest, down))
         for x in range(x_cuts[cell], x_cuts[cell + 1], LANES):
-            prefetch(next_values, x)  # to arrive while this line is blended
-            prefetch(out, x + len(next_values))
+            prefetch(ahead, x)  # to arrive while this line is blended
+            prefetch(out, x + len(ahead))
             if fractions is None:
                 if wide:
                     left, right = gather_pair(mixed, bins, x)
@@ -92,6 +104,33 @@ def _blend_line(
 
 
 @helper
+def _shift_line(bins: Array, fractions: Array | None, row: _Row, shift: Shift) -> None:
+    """Move each position by the blended background level, which follows the tiles' curves."""
+    stride, rest, last = len(row.mixed), _ONE - row.weight, np.float32(shift.bins - 1)
+    for cell in range(len(row.cuts) - 1):
+        at, start, stop = cell * stride + 2 * shift.bins + 2, row.cuts[cell], row.cuts[cell + 1]
+        upper, lower = row.top[at:], row.bottom[at:]
+        left, right = (
+            _mix(upper[0], lower[0], rest, row.weight),
+            _mix(upper[1], lower[1], rest, row.weight),
+        )
+        first, second = (
+            _mix(upper[2], lower[2], rest, row.weight),
+            _mix(upper[3], lower[3], rest, row.weight),
+        )
+        own, moved, weights = bins[start:stop], shift.fractions[start:], row.weights[start:]
+        for x in range(len(own)):
+            level = _mix(left, right, _ONE - weights[x], weights[x])
+            if not row.all_counted:
+                level /= _mix(first, second, _ONE - weights[x], weights[x]) + np.float32(1e-35)
+            fraction = shift.tie if fractions is None else moved[x]
+            position = np.float32(np.int32(own[x])) - level + fraction
+            position = min(max(position, np.float32(0)), last + _ONE)
+            whole = np.int32(min(position, last))
+            own[x], moved[x] = whole, position - np.float32(whole)
+
+
+@helper
 def _copy(source: Array, target: Array) -> None:
     for i in range(len(source)):  # numba's slice assignment is several times slower
         target[i] = source[i]
@@ -99,27 +138,35 @@ def _copy(source: Array, target: Array) -> None:
 
 @helper
 def _blend_plane(
-    values: Array, levels: Levels | None, floats: Floats | None, fractions: Array | None,
-    front: Array, back: Array, z_weight: np.float32, y_cuts: Array, y_weights: Array,
-    x_cuts: Array, x_weights: Array, scale: float, offset: float,
-    room: tuple[Array, ...], out: Array,
-) -> None:  # fmt: skip
-    bins, line, mixed, top, bottom = room
+    values: Array,
+    levels: Levels | None,
+    floats: Floats | None,
+    fractions: Array | None,
+    shift: Shift | None,
+    layers: tuple[Array, Array, np.float32],
+    layout: tuple[Cuts, Weights, Scaling],
+    room: tuple[Array, ...],
+    out: Array,
+) -> None:
+    front, back, z_weight = layers
+    cuts, weights, scaling = layout
+    bins, line, across, mixed, top, bottom = room
     width = values.shape[1]
     full_below = _pair_up(front[0], back[0], z_weight, bottom)
-    for row in range(len(y_cuts) - 1):
+    for cell in range(len(cuts.y) - 1):
         top, bottom, full_above = bottom, top, full_below
-        below = min(row + 1, len(front) - 1)
+        below = min(cell + 1, len(front) - 1)
         full_below = _pair_up(front[below], back[below], z_weight, bottom)
-        for y in range(y_cuts[row], y_cuts[row + 1]):
+        for y in range(cuts.y[cell], cuts.y[cell + 1]):
             locate_line(values[y], levels, floats, bins, fractions)
-            rest = out[y * width :]
+            row = _Row(top, bottom, mixed, weights.y[y], cuts.x, across, full_above and full_below)
+            rest, ahead = out[y * width :], values[min(y + 1, len(values) - 1)]
             at_end = len(rest) < width + LANES  # no room for a vector to run over
-            _blend_line(
-                bins, fractions, top, bottom, y_weights[y], mixed, x_cuts, x_weights,
-                full_above and full_below, scale, offset, values[min(y + 1, len(values) - 1)],
-                line if at_end else rest,
-            )  # fmt: skip
+            if shift is None:
+                _blend_line(bins, fractions, row, scaling, ahead, line if at_end else rest)
+            else:
+                _shift_line(bins, fractions, row, shift)
+                _blend_line(bins, shift.fractions, row, scaling, ahead, line if at_end else rest)
             if at_end:
                 _copy(line[:width], rest)
 
@@ -134,27 +181,33 @@ def _aligned(size: int) -> Array:
 
 @kernel
 def blend_tiles(
-    values: Array, levels: Levels | None, floats: Floats | None, fractions: Array | None,
-    tables: Array, blends: tuple[Array, ...], scale: float, offset: float, out: Array,
-) -> None:  # fmt: skip
-    """Map values of shape (groups, z, y, x) to offset + scale * their blended curve.
+    values: Array,
+    levels: Levels | None,
+    floats: Floats | None,
+    fractions: Array | None,
+    shift: Shift | None,
+    tables: Array,
+    layout: tuple[Cuts, Weights, Scaling],
+    out: Array,
+) -> None:
+    """Map values of shape (groups, z, y, x) through their blended curves.
 
     `fractions` is room for one line's and LANES more, if they matter.
     """
-    z_cuts, z_weights, y_cuts, y_weights, x_cuts, x_weights = blends
+    cuts, weights, _ = layout
     groups, layers, _, _, entries = tables.shape
     padded = values.shape[3] + LANES
     across = _aligned(padded)
-    _copy(x_weights, across)
-    stride, cells = _stride(entries), len(x_cuts) - 1
+    _copy(weights.x, across)
+    stride, cells = _stride(entries), len(cuts.x) - 1
     pairs = _aligned(stride), _aligned(stride * cells), _aligned(stride * cells)
-    room = (_aligned(padded).view(np.uint32), np.empty(padded, out.dtype), *pairs)
+    room = (_aligned(padded).view(np.uint32), np.empty(padded, out.dtype), across, *pairs)
     planes = out.reshape(groups, out.shape[1], -1)
     for group in range(groups):
-        for layer in range(len(z_cuts) - 1):
+        for layer in range(len(cuts.z) - 1):
             front, back = tables[group, layer], tables[group, min(layer + 1, layers - 1)]
-            for z in range(z_cuts[layer], z_cuts[layer + 1]):
+            for z in range(cuts.z[layer], cuts.z[layer + 1]):
+                between, plane = (front, back, weights.z[z]), planes[group, z]
                 _blend_plane(
-                    values[group, z], levels, floats, fractions, front, back, z_weights[z],
-                    y_cuts, y_weights, x_cuts, across, scale, offset, room, planes[group, z],
-                )  # fmt: skip
+                    values[group, z], levels, floats, fractions, shift, between, layout, room, plane
+                )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..planning.boxes import Array
+from .arguments import Scaling
 from .compiling import helper, kernel
 
 _XYZ_FROM_RGB = np.array(
@@ -114,7 +115,7 @@ def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
 
 
 @helper
-def _encode_srgb(linear: Array, scale: float, offset: float, out: Array) -> None:
+def _encode_srgb(linear: Array, scaling: Scaling, out: Array) -> None:
     knee = _single(0.0031308)
     for i in range(len(out)):
         value = min(max(linear[i], _single(0)), _single(1))
@@ -122,15 +123,20 @@ def _encode_srgb(linear: Array, scale: float, offset: float, out: Array) -> None
         root = value * root * root
         curved = _single(1.055) * root * np.sqrt(np.sqrt(root)) - _single(0.055)  # power 5 / 12
         value = min(curved, _single(1)) if value > knee else _single(12.92) * value
-        out[i] = value * _single(scale) + _single(offset)
+        out[i] = value * _single(scaling.scale) + _single(scaling.offset)
 
 
 @kernel
 def relight(
-    colours: Array, table: Array | None, old: Array, new: Array, luv: bool,
-    scale: float, offset: float, out: Array,
-) -> None:  # fmt: skip
-    """Write offset + scale * sRGB, with a new L* and the other two components as they were."""
+    colours: Array,
+    table: Array | None,
+    old: Array,
+    new: Array,
+    luv: bool,
+    scaling: Scaling,
+    out: Array,
+) -> None:
+    """Write scaled sRGB, with a new L* and the other two components as they were."""
     rgb, relit = np.empty((3, _RUN)), np.empty(3 * _RUN, np.float32)
     for start in range(0, len(new), _RUN):
         run, wanted = colours[3 * start :], new[start : start + _RUN]
@@ -141,4 +147,4 @@ def relight(
             _relight_luv(rgb, old[start:], wanted, relit)
         else:
             _relight_lab(rgb, old[start:], wanted, relit)
-        _encode_srgb(relit, scale, offset, out[3 * start : 3 * (start + _RUN)])
+        _encode_srgb(relit, scaling, out[3 * start : 3 * (start + _RUN)])

@@ -8,6 +8,7 @@ add up to it, and the height is the one at which no pixel is lost.
 import numpy as np
 
 from ..planning.boxes import Array
+from .arguments import Clipping
 from .compiling import helper, kernel
 
 
@@ -43,11 +44,12 @@ def _height_and_lift(counts: Array, pixels: int, limit: float, once: bool) -> tu
 
 
 @helper
-def _curve(counts: Array, size: int, limit: float, once: bool, tie: float, table: Array) -> None:
+def clipped_curve(counts: Array, size: int, rule: Clipping, tie: float, table: Array) -> None:
+    """Write a table of the curve, which ends in the counted share."""
     pixels = np.int64(0)  # a plain 0 would have the helpers compiled twice
     for i in range(len(counts)):
         pixels += counts[i]
-    height, lift = _height_and_lift(counts, int(pixels), limit, once)
+    height, lift = _height_and_lift(counts, int(pixels), rule.limit, rule.once)
     scale, below = 1 / size, 0.0
     for i in range(len(counts)):
         clipped = min(np.float64(counts[i]), height) + lift
@@ -57,9 +59,7 @@ def _curve(counts: Array, size: int, limit: float, once: bool, tie: float, table
 
 
 @kernel
-def curves(
-    counts: Array, sizes: Array, limit: float, once: bool, tie: float, tables: Array
-) -> None:
+def curves(counts: Array, sizes: Array, rule: Clipping, tie: float, tables: Array) -> None:
     """Write a table for each histogram; `sizes` repeats if it is shorter."""
     for region in range(len(counts)):
-        _curve(counts[region], max(sizes[region % len(sizes)], 1), limit, once, tie, tables[region])
+        clipped_curve(counts[region], max(sizes[region % len(sizes)], 1), rule, tie, tables[region])

@@ -7,8 +7,9 @@ equal. So neighbours count in turn into several histograms, which are added up a
 import numpy as np
 
 from ..planning.boxes import Array
+from .arguments import Cuts, Floats, Levels
 from .compiling import helper, kernel
-from .locating import Floats, Levels, locate_line
+from .locating import locate_line
 from .vectors import prefetch
 
 _LINE = 1024  # values located at once
@@ -70,24 +71,28 @@ def count_run(
 
 @kernel
 def count_in_pairs(
-    values: Array, levels: Levels | None, floats: Floats | None,
-    z_cuts: Array, y_cuts: Array, x_cuts: Array, counts: Array,
-) -> None:  # fmt: skip
+    values: Array, levels: Levels | None, floats: Floats | None, cuts: Cuts, counts: Array
+) -> None:
     """Do `count_tiles` for large tiles and up to 256 bins, two pixels with each increment."""
-    pairs, bins = np.zeros(1 << 16, np.uint32), np.empty(_LINE, np.uint8)
+    bins = np.empty(_LINE, np.uint8)
+    room = bins, bins.view(np.uint16), np.zeros(1 << 16, np.uint32)
     for group, layer, row, column in np.ndindex(counts.shape[:4]):
-        tile = values[group, z_cuts[layer] : z_cuts[layer + 1]]
-        _count_pairs(
-            tile, levels, floats, y_cuts[row : row + 2], x_cuts[column : column + 2],
-            bins, bins.view(np.uint16), pairs, counts[group, layer, row, column],
-        )  # fmt: skip
+        planes = values[group, cuts.z[layer] : cuts.z[layer + 1]]
+        ends = cuts.y[row : row + 2], cuts.x[column : column + 2]
+        _count_pairs(planes, levels, floats, ends, room, counts[group, layer, row, column])
 
 
 @helper
 def _count_pairs(
-    planes: Array, levels: Levels | None, floats: Floats | None, rows: Array, columns: Array,
-    bins: Array, bin_pairs: Array, pairs: Array, counts: Array,
-) -> None:  # fmt: skip
+    planes: Array,
+    levels: Levels | None,
+    floats: Floats | None,
+    ends: tuple[Array, Array],
+    room: tuple[Array, Array, Array],
+    counts: Array,
+) -> None:
+    rows, columns = ends
+    bins, bin_pairs, pairs = room
     ahead = 2 * (planes.shape[2] if planes.shape[1] > 1 else _LINE)
     for z in range(len(planes)):
         for y in range(rows[0], rows[1]):
@@ -112,16 +117,22 @@ def _count_pairs(
 
 @helper
 def _count_rows_of_tiles(
-    values: Array, levels: Levels | None, floats: Floats | None, counted: Array | None,
-    z_cuts: Array, y_cuts: Array, bins: Array, starts: Array, ways: Array, counts: Array,
-) -> None:  # fmt: skip
+    values: Array,
+    levels: Levels | None,
+    floats: Floats | None,
+    counted: Array | None,
+    cuts: Cuts,
+    room: tuple[Array, Array, Array],
+    counts: Array,
+) -> None:
+    bins, starts, ways = room
     groups, layers, rows, _ = counts.shape
     for group in range(groups):
         for layer in range(layers):
             for row in range(rows):
                 counters = ways if len(ways) else counts[group, layer, row]
-                for z in range(z_cuts[layer], z_cuts[layer + 1]):
-                    for y in range(y_cuts[row], y_cuts[row + 1]):
+                for z in range(cuts.z[layer], cuts.z[layer + 1]):
+                    for y in range(cuts.y[row], cuts.y[row + 1]):
                         locate_line(values[group, z, y], levels, floats, bins, None)
                         if counted is None:
                             _count(bins, starts, None, counters)
@@ -132,20 +143,24 @@ def _count_rows_of_tiles(
 
 @kernel
 def count_tiles(
-    values: Array, levels: Levels | None, floats: Floats | None, counted: Array | None,
-    z_cuts: Array, y_cuts: Array, x_cuts: Array, counts: Array,
-) -> None:  # fmt: skip
+    values: Array,
+    levels: Levels | None,
+    floats: Floats | None,
+    counted: Array | None,
+    cuts: Cuts,
+    counts: Array,
+) -> None:
     """Add values of shape (groups, z, y, x) to counts of shape (groups, z, y, x, bins)."""
     groups, layers, rows, columns, size = counts.shape
     width, counters = values.shape[3], columns * size
     in_turn = _WAYS * counters <= min(_MOST_COUNTERS, values[0].size // (4 * layers * rows))
     bins, starts = np.empty(width, np.uint32), np.empty(width, np.uint32)
     for column in range(columns):
-        for x in range(x_cuts[column], x_cuts[column + 1]):
+        for x in range(cuts.x[column], cuts.x[column + 1]):
             starts[x] = column * size + (x % _WAYS * counters if in_turn else 0)
     ways = np.zeros(_WAYS * counters if in_turn else 0, counts.dtype)
     flat = counts.reshape(groups, layers, rows, counters)
-    _count_rows_of_tiles(values, levels, floats, counted, z_cuts, y_cuts, bins, starts, ways, flat)
+    _count_rows_of_tiles(values, levels, floats, counted, cuts, (bins, starts, ways), flat)
 
 
 @helper

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..planning.boxes import Array
+from .arguments import Floats, Levels
 from .compiling import helper, kernel
-
-Levels = tuple[int, int, int, float]  # low, high - low (below 65,536), bin width, tie
-Floats = tuple[float, float, int]  # low, high, number of bins
 
 # Numba widens arithmetic to 64 bits. Casting back lets twice as many fit a vector.
 _single: Any = np.float32

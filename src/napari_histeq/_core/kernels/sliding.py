@@ -7,22 +7,31 @@ does not depend on where its block began.
 Clipping is as in `clipping`: cut the bins at a height, then lift all of them alike.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..planning.boxes import Array
+from .arguments import Clipping
+from .background import background_curve
+from .clipping import clipped_curve
 from .compiling import helper, kernel
 
 _narrow: Any = np.int32  # see `locating`
 
 
+class _Sums(NamedTuple):
+    columns: Array  # a histogram for each
+    totals: Array  # their pixels
+    first_window: Array
+    depth: int  # of a window
+    width: int
+
+
 @helper
-def _add_line(
-    bins: Array, counted: Array | None, z: int, y: int, depth: int, sign: int,
-    columns: Array, totals: Array, first_window: Array, width: int,
-) -> None:  # fmt: skip
+def _add_line(bins: Array, counted: Array | None, z: int, y: int, sign: int, sums: _Sums) -> None:
     """Add a line of pixels to the columns and to the row's first window, or take it away."""
+    columns, totals, first_window, depth, width = sums
     for channel in range(len(bins)):
         for layer in range(z, z + depth):
             line = bins[channel, layer, y]
@@ -90,17 +99,44 @@ def _clipped_rank(
     return (below + fraction * (own + lift)) / pixels, whole
 
 
+@helper
+def _window_table(
+    window: Array, size: int, rule: Clipping, fallback: Array, room: Array, table: Array
+) -> None:
+    if rule.background:
+        background_curve(window, size, rule, room, table)
+    else:
+        clipped_curve(window, size, rule, 0.0, table)
+    uncounted = 1 - table[-1]
+    for i in range(len(table)):
+        table[i] += uncounted * fallback[i]
+
+
+@helper
+def _read(table: Array, bins: int, position: float) -> float:
+    share = table[-1] + 1e-300
+    if len(table) > bins + 1:
+        position = min(max(position - table[-2] / share, 0.0), bins)
+    index = min(int(position), bins - 1)
+    return float((table[index] + (position - index) * (table[index + 1] - table[index])) / share)
+
+
 @kernel
 def equalize(
     bins: Array,
     counted: Array | None,
     fractions: Array,
-    limit: float,
-    once: bool,
+    rule: Clipping,
+    fallback: Array | None,
     columns: Array,
     out: Array,
 ) -> None:
-    """Equalize a block of shape (channels, z, y, x), whose bins are padded by its windows."""
+    """Equalize a block of shape (channels, z, y, x), whose bins are padded by its windows.
+
+    With a `fallback`, each window's whole curve is made, and that table stands in for the pixels
+    that are not counted. If it is all zeros, the counted ones decide alone.
+    """
+    limit, once = rule.limit, rule.once
     channels, planes, rows, pixels_across = out.shape
     depth = bins.shape[1] - planes + 1
     height = bins.shape[2] - rows + 1
@@ -108,14 +144,17 @@ def equalize(
     first_window = np.empty(columns.shape[1], np.int32)
     window = np.empty_like(first_window)
     totals = np.empty(len(columns), np.int32)
-    whole = 0
+    sums, whole = _Sums(columns, totals, first_window, depth, width), 0
+    if fallback is not None:
+        table, room = np.empty(len(fallback)), np.empty((3, len(window) + 1))
+        size = channels * depth * height * width
     for z in range(planes):
         columns[:], totals[:], first_window[:] = 0, 0, 0
         for y in range(height - 1):
-            _add_line(bins, counted, z, y, depth, 1, columns, totals, first_window, width)
+            _add_line(bins, counted, z, y, 1, sums)
         for y in range(rows):
             last = y + height - 1
-            _add_line(bins, counted, z, last, depth, 1, columns, totals, first_window, width)
+            _add_line(bins, counted, z, last, 1, sums)
             pixels = 0
             for i in range(len(window)):
                 window[i] = first_window[i]
@@ -125,10 +164,14 @@ def equalize(
                     _move(window, columns[x + width - 1], columns[x - 1])
                     pixels += totals[x + width - 1] - totals[x - 1]
                 centre = (z + (depth - 1) // 2, y + (height - 1) // 2, x + (width - 1) // 2)
+                if fallback is not None:
+                    _window_table(window, size, rule, fallback, room, table)
                 for channel in range(channels):
                     index = bins[channel, centre[0], centre[1], centre[2]]
                     fraction = fractions[channel, z, y, x]
-                    if pixels == 0:
+                    if fallback is not None:
+                        value = _read(table, len(window), index + np.float64(fraction))
+                    elif pixels == 0:
                         value = 0.0
                     elif limit == np.inf:
                         value = _rank(window, index, fraction, pixels)
@@ -137,4 +180,4 @@ def equalize(
                             window, index, fraction, pixels, limit, once, whole
                         )
                     out[channel, z, y, x] = value
-            _add_line(bins, counted, z, y, depth, -1, columns, totals, first_window, width)
+            _add_line(bins, counted, z, y, -1, sums)

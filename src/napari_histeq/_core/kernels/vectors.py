@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+from .arguments import LANES
 
 _untyped: Callable[[Callable[..., Any]], Any] = intrinsic
 

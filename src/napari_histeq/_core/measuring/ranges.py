@@ -6,6 +6,7 @@ so does everything beyond them. Keeping just those two tails gives the exact ans
 
 import math
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -16,45 +17,51 @@ from ..._settings import Range
 from .. import kernels
 from ..pixels.bins import Located
 from ..pixels.lookup import codes
-from ..pixels.source import Pixels
-from ..planning.boxes import Array, kernel_input, size_of
+from ..pixels.source import Pixels, Source
+from ..planning.boxes import Array, Box, kernel_input, size_of
+from ..planning.dtypes import is_full_scale
 from ..planning.plan import Plan
-from .passes import Measure
+from ..progress import Progress
+from . import spots
+from .passes import add_up
 from .percentiles import rank
 
 _OUTLIER_PERCENTILES = (0.01, 99.99)
 _LONG_TAIL = 1 << 15
+_PATCH_SHARE = 0.05  # of the pixels; a larger saturated area is part of the picture
 
 
-class Tails(NamedTuple):
+class _Tails(NamedTuple):
     """Some values in rising order, with their middle left out."""
 
     pixels: int
     ends: Array
+    saturated: Counter[Any]  # kept apart, or a patch would fill the upper tail
 
 
 @dataclass(frozen=True)
-class _TailsMeasure:
-    channels: slice
+class _TailTally:
     tail: int  # values to keep at each end
-    block_size: int
 
-    def add(self, total: Tails | None, pixels: Pixels, known: None) -> Tails:
-        values = kernel_input(pixels.counted_values())
-        total = total or Tails(0, values[:0])
+    def add(self, total: _Tails | None, values: Array) -> _Tails:
+        values = kernel_input(values)
+        total = total or _Tails(0, values[:0], Counter())
         while len(values):
             # In growing pieces: each raises the bar for the next, so few values are left to sort.
             length = 12 * max(total.pixels, self.tail, 1024)
             piece, values = values[:length], values[length:]
-            outside = piece
-            if total.pixels >= 2 * self.tail:
+            outside, saturated = piece, Counter[Any]()
+            if len(total.ends) == 2 * self.tail:
                 found = np.empty(len(piece) + 1, piece.dtype)
                 low, high = total.ends[self.tail - 1], total.ends[self.tail]
                 outside = found[: kernels.counting.collect_outside(piece, low, high, found)]
-            total = self.merge(total, Tails(len(piece), outside))
+            if len(outside) and is_full_scale(top := outside.max().item()):
+                kept = outside[outside != top]
+                outside, saturated[top] = kept, len(outside) - len(kept)
+            total = self.merge(total, _Tails(len(piece) - saturated.total(), outside, saturated))
         return total
 
-    def merge(self, first: Tails, second: Tails) -> Tails:
+    def merge(self, first: _Tails, second: _Tails) -> _Tails:
         values, tail = np.concatenate([first.ends, second.ends]), self.tail
         if len(values) > max(32 * tail, 1 << 15):
             values.partition(tail)
@@ -63,66 +70,116 @@ class _TailsMeasure:
         values.sort()
         if len(values) > 2 * tail:
             values = np.concatenate([values[:tail], values[-tail:]])
-        return Tails(first.pixels + second.pixels, values)
+        return _Tails(first.pixels + second.pixels, values, first.saturated + second.saturated)
 
-    def finalize(self, total: Tails, known: None) -> Range | None:
-        pixels, ends = total
-        if pixels == 0:
-            return None
-        low, high = (0, pixels - 1) if self.tail == 1 else _outlier_ranks(pixels)
-        return _within_fences(ends, ends[low], ends[high - pixels])
+    def counted(self, total: _Tails) -> tuple[Array, Array]:
+        """Return rising values and their counts; one value stands in for all the middle."""
+        values, counts = total.ends, np.ones(len(total.ends), np.int64)
+        counts[self.tail : self.tail + 1] += total.pixels - len(values)
+        for value, count in total.saturated.items():
+            at = np.searchsorted(values, value, side="right")
+            values, counts = np.insert(values, at, value), np.insert(counts, at, count)
+        return values, counts
 
 
 @dataclass(frozen=True)
-class _LevelsMeasure:
+class _LevelTally:
     """For 8- and 16-bit images so large that counting every level is less work than the tails."""
 
-    channels: slice
     dtype: np.dtype[Any]
-    block_size: int
 
-    def add(self, total: Array | None, pixels: Pixels, known: None) -> Array:
+    def add(self, total: Array | None, values: Array) -> Array:
         total = np.zeros(256**self.dtype.itemsize, np.int64) if total is None else total
-        Located(codes(pixels.counted_values())).add_to(total, None)
+        Located(codes(values)).add_to(total, None)
         return total
 
     def merge(self, first: Array, second: Array) -> Array:
         return np.asarray(first + second)
 
-    def finalize(self, total: Array, known: None) -> Range | None:
+    def counted(self, total: Array) -> tuple[Array, Array]:
         levels = np.sort(np.flatnonzero(total).astype(f"u{self.dtype.itemsize}").view(self.dtype))
-        if not len(levels):
-            return None
-        below = total[codes(levels)].cumsum()
-        p, q = levels[np.searchsorted(below, _outlier_ranks(int(below[-1])), side="right")]
-        return _within_fences(levels, p, q)
+        return levels, total[codes(levels)]
 
 
-def range_measure(plan: Plan, channels: slice) -> Measure:
-    """Return the measurement of some channels' input range: None if nothing is counted."""
-    depth = channels.stop - channels.start
-    block_size = max((1 << 23) // max(plan.dtype.itemsize, 2) // depth, 1)
-    if plan.step.in_range != "auto" or plan.step.operation.keeps_outliers:
-        return _TailsMeasure(channels, 1, block_size)
-    pixels = size_of(plan.box) if plan.step.shared_range else math.prod(plan.span_shape)
-    tail = pixels * depth // 10_000 + 3
-    if tail > _LONG_TAIL and plan.dtype.kind != "f" and plan.dtype.itemsize <= 2:
-        return _LevelsMeasure(channels, plan.dtype, block_size)
-    return _TailsMeasure(channels, tail, block_size)
+class _Total(NamedTuple):
+    values: Any
+    spots: spots.Spots | None
 
 
-def _outlier_ranks(pixels: int) -> list[int]:
-    return [rank(percent, pixels) for percent in _OUTLIER_PERCENTILES]
+class RangeMeasure:
+    """Finds some channels' input range, which is None if nothing is counted."""
+
+    def __init__(self, plan: Plan, channels: slice, *, with_spots: bool = True) -> None:
+        step, depth = plan.step, channels.stop - channels.start
+        self.plan, self.channels = plan, channels
+        self.block_size = max((1 << 23) // max(plan.dtype.itemsize, 2) // depth, 1)
+        self._fenced = step.in_range == "auto" and not step.operation.keeps_outliers
+        self.heeds_spots = self._fenced and not step.legacy and len(plan.plane_axes) == 2
+        self._with_spots = with_spots and self.heeds_spots
+        pixels = size_of(plan.box) if step.shared_range else math.prod(plan.span_shape)
+        tail = pixels * depth // 10_000 + 3 if self._fenced else 1
+        by_level = tail > _LONG_TAIL and plan.dtype.kind != "f" and plan.dtype.itemsize <= 2
+        self._tally: Any = _LevelTally(plan.dtype) if by_level else _TailTally(tail)
+
+    def add(self, total: _Total | None, pixels: Pixels, known: None) -> _Total:
+        """Add a block."""
+        values = self._tally.add(total.values if total else None, pixels.counted_values())
+        found = spots.find(self.plan, pixels) if self._with_spots else None
+        if found and total and total.spots:
+            found = spots.merge(total.spots, found)
+        return _Total(values, found)
+
+    def merge(self, first: _Total, second: _Total) -> _Total:
+        """Add two totals."""
+        found = first.spots and second.spots and spots.merge(first.spots, second.spots)
+        return _Total(self._tally.merge(first.values, second.values), found)
+
+    def finalize(self, total: _Total, known: None) -> Range | None:
+        """Return the range."""
+        return self.outcome(total)[0]
+
+    def outcome(self, total: _Total) -> tuple[Range | None, bool]:
+        """Return the range, and whether it leaves any pixel out."""
+        values, counts = self._tally.counted(total.values)
+        if not len(values):
+            return None, False
+        ends = whole = values[0].item() + 0, values[-1].item() + 0  # the 0 turns -0.0 into 0.0
+        if self._fenced:
+            squares = None if total.spots is None else spots.ends_of(self.plan, total.spots)
+            ends, top = _within_fences(values, counts, squares), whole[1]
+            few = counts[-1] <= _PATCH_SHARE * counts.sum()
+            if few and is_full_scale(top) and not self.plan.step.legacy:
+                low, high = _within_fences(values[:-1], counts[:-1], squares)
+                ends = (low, high) if 0 < 2 * (high - low) < top - high else ends
+        return ends, ends != whole
 
 
-def _within_fences(rising: Array, low: np.generic, high: np.generic) -> Range:
-    """Return the least and greatest value within one span of two percentiles."""
-    p, q = _exact(low), _exact(high)
+def measure_range(source: Source, channels: slice, box: Box, progress: Progress) -> Range | None:
+    """Measure pixels in memory, where spots are looked for only if there are outliers."""
+    measure = RangeMeasure(source.plan, channels, with_spots=False)
+    ends, has_outliers = measure.outcome(add_up(measure, source, box, None, progress))
+    if has_outliers and measure.heeds_spots:
+        measure = RangeMeasure(source.plan, channels)
+        return measure.finalize(add_up(measure, source, box, None, progress), None)
+    return ends
+
+
+def _within_fences(rising: Array, counts: Array, squares: Array | None) -> Range:
+    """Return the least and greatest value within one span of two percentiles, or near a spot."""
+    below = counts.cumsum()
+    ranks = [rank(percent, int(below[-1])) for percent in _OUTLIER_PERCENTILES]
+    p, q = map(_exact, rising[np.searchsorted(below, ranks, side="right")])
     first, last = 0, len(rising) - 1
     if p != q:
-        first = bisect_left(rising, 2 * p - q, key=_exact)
-        last = bisect_right(rising, 2 * q - p, key=_exact) - 1
-    return rising[first].item() + 0, rising[last].item() + 0  # the 0 turns -0.0 into 0.0
+        low, high = 2 * p - q, 2 * q - p
+        if squares is not None:
+            # A narrow spot's peak is up to three times as far out as its weakest corner.
+            faintest, brightest = map(_exact, squares)
+            low = 3 * faintest - 2 * q if faintest < low else low
+            high = 3 * brightest - 2 * p if brightest > high else high
+        first = bisect_left(rising, low, key=_exact)
+        last = bisect_right(rising, high, key=_exact) - 1
+    return rising[first].item() + 0, rising[last].item() + 0
 
 
 def _exact(value: np.generic) -> Fraction:

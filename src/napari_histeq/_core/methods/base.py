@@ -84,12 +84,17 @@ class Method(ABC):
     def write(self, job: Job, box: Box) -> None:
         """Write a box's result."""
 
+    def to_write(self, job: Job, box: Box) -> Pixels:
+        """Read a block that is to be written: what is counted in it gets the method's result."""
+        masked = self.plan.step.apply_to == "mask"
+        return job.source.read(box, self.channel_set.channels, masked=masked)
+
     def write_blocks(self, job: Job, box: Box, write: Callable[[Pixels, Array], None]) -> None:
         """Put each block of a box through a function."""
         channels = self.channel_set.channels
 
         def write_block(block: Box) -> None:
-            write(job.source.read(block, channels), job.out.at(block, channels))
+            write(self.to_write(job, block), job.out.at(block, channels))
             job.progress.advance(size_of(block))
 
         for_each(write_block, split(box, self.channel_set.block_size()))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
+from ..kernels.arguments import Clipping
 from ..pixels.channel_set import ChannelSet
 from ..planning.boxes import Array, kernel_input
 from ..planning.plan import Plan
@@ -18,10 +19,19 @@ def most_bins(plan: Plan) -> int:
     return nbins if any_width else min(nbins, 1 << 8 * plan.dtype.itemsize)
 
 
-def slope_limit(channel_set: ChannelSet) -> float:
-    """Return the clip limit as kernels take it: infinity if it cannot bind."""
-    limit = channel_set.plan.step.clip_limit
-    return math.inf if limit is None or limit >= channel_set.bins.count else float(limit)
+def clipping(channel_set: ChannelSet) -> Clipping:
+    """Return the rule as kernels take it; a limit that cannot bind is infinite."""
+    limit = channel_set.clip_limit
+    return Clipping(
+        math.inf if limit is None or limit >= channel_set.bins.count else float(limit),
+        channel_set.plan.step.redistribute == "once",
+        {"dark": 1, "light": -1, None: 0}[channel_set.background],
+    )
+
+
+def table_length(channel_set: ChannelSet) -> int:
+    """Return the number of entries in a curve's table."""
+    return channel_set.bins.count + (3 if channel_set.background else 1)
 
 
 def curve_tables(
@@ -32,20 +42,31 @@ def curve_tables(
     *,
     at_bin_starts: bool = False,
 ) -> Array:
-    """Turn histograms of shape (..., bins) into tables of shape (..., bins + 1).
+    """Turn histograms of shape (..., bins) into tables.
 
     Entry i is the curve at the start of bin i, or where all pixels of bin i lie if they share one
-    fraction. Every entry is multiplied by the counted share of the region's `sizes` pixels, which
-    is therefore the last entry.
+    fraction. With a background, the curve starts at its level, and that shift follows. Every entry
+    is multiplied by the counted share of the region's `sizes` pixels, which is the last entry.
     """
-    bins = channel_set.bins
-    tables = np.empty((*counts.shape[:-1], bins.count + 1), dtype)
-    kernels.clipping.curves(
-        kernel_input(counts, -1, bins.count),
-        kernel_input(np.asarray(sizes)),
-        slope_limit(channel_set),
-        channel_set.plan.step.redistribute == "once",
-        0.0 if at_bin_starts or bins.fractional else bins.tie,
-        tables.reshape(-1, bins.count + 1),
-    )
+    bins, rule = channel_set.bins, clipping(channel_set)
+    tables = np.empty((*counts.shape[:-1], table_length(channel_set)), dtype)
+    given = kernel_input(counts, -1, bins.count), kernel_input(np.asarray(sizes))
+    rows = tables.reshape(-1, tables.shape[-1])
+    if rule.background:
+        kernels.background.curves(*given, rule, rows)
+    else:
+        tie = 0.0 if at_bin_starts or bins.fractional else bins.tie
+        kernels.clipping.curves(*given, rule, tie, rows)
     return tables
+
+
+def read_table(channel_set: ChannelSet, table: Array, indices: Array, fractions: Any) -> Array:
+    """Return the curve of a wholly counted region at some bins and fractions of them."""
+    if channel_set.background:
+        count = channel_set.bins.count
+        positions = np.clip(indices - table[-2] + fractions, 0, count)
+        indices = np.minimum(positions.astype(np.intp), count - 1)
+        fractions = positions - indices
+    unit: Array = table.take(indices)
+    unit += fractions * (table[1:].take(indices) - unit)
+    return unit

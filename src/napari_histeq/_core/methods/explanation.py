@@ -14,7 +14,7 @@ from ..planning.boxes import Array, Box, size_of
 from ..planning.grid import TileAxis
 from ..planning.plan import Plan
 from ..progress import Progress
-from .curves import curve_tables, slope_limit
+from .curves import clipping, curve_tables, read_table
 from .global_curve import CurveMeasure
 from .sliding import Sliding
 
@@ -39,13 +39,15 @@ def explain(channel_set: ChannelSet, source: Source, pixel: Box) -> Explanation 
     if not pixels:
         return None
     curve = curve_tables(channel_set, counts, np.asarray(pixels), np.float64, at_bin_starts=True)
+    if channel_set.background:
+        curve = read_table(channel_set, curve, np.arange(len(counts) + 1), 0.0)
     clipped = np.diff(curve) * pixels
     bins, edges = channel_set.bins, channel_set.bins.edges().astype(np.float64)
     linear = (edges - bins.low) / (bins.high - bins.low + isinstance(bins, IntegerBins))
     curve = plan.step.strength * curve + (1 - plan.step.strength) * linear
     if bins is not channel_set.data_bins:
         edges = _spread(edges, (channel_set.data_bins.low, channel_set.data_bins.high))
-    limit = slope_limit(channel_set)
+    limit = clipping(channel_set).limit
     return Explanation(
         region=plan.restore_box(region),
         edges=edges,
@@ -65,7 +67,7 @@ def _region_counts(channel_set: ChannelSet, source: Source, pixel: Box) -> Array
     measure, sliding = CurveMeasure(channel_set), Sliding(channel_set)
     if plan.step.mode != "sliding":
         return np.asarray(add_up(measure, source, region, None, Progress()).counts)
-    values, counted = source.read(region, channel_set.channels)
+    values, counted, _ = source.read(region, channel_set.channels)
     window = Pixels(
         sliding.mirrored(pixel, values),
         None if counted is None else sliding.mirrored(pixel, counted),

@@ -8,7 +8,7 @@ from ..measuring.passes import SignalMeasure
 from ..pixels.source import Pixels
 from ..planning.boxes import Array
 from ..planning.plan import Plan
-from .curves import curve_tables
+from .curves import curve_tables, read_table
 from .pointwise import Pointwise
 
 
@@ -64,9 +64,11 @@ class GlobalCurve(Pointwise):
         if statistics is None:
             unit = bins.linear(signal.values)
         elif bins.fractional:
-            indices, fractions = bins.split(signal.values)
-            unit = statistics.take(indices)
-            unit += fractions * (statistics[1:].take(indices) - unit)
+            unit = read_table(self.channel_set, statistics, *bins.split(signal.values))
         else:
-            unit = statistics.take(bins.locate(signal.values).bins(bins.count))
+            indices = bins.locate(signal.values).bins(bins.count)
+            if self.channel_set.background:
+                unit = read_table(self.channel_set, statistics, indices, bins.tie)
+            else:
+                unit = statistics.take(indices)
         self.channel_set.finish(signal, unit, out)

@@ -9,14 +9,15 @@ from ..planning.boxes import Array, Box, kernel_input, size_of, within
 from ..planning.plan import Plan
 from ..threads import for_each
 from .base import Job
-from .curves import most_bins, slope_limit
+from .curves import clipping, most_bins, table_length
+from .selection import Adaptive
 from .windows import Windowed
 
 _COLUMN_COUNTERS = 1 << 18  # block width times bins: the column histograms should stay in the cache
 _MAX_COUNTERS = 1 << 25  # window width times bins: 512 x 65,536
 
 
-class Sliding(Windowed):
+class Sliding(Adaptive, Windowed):
     """Its time hardly depends on the window's size."""
 
     @classmethod
@@ -37,6 +38,10 @@ class Sliding(Windowed):
         if channel_set.depth * math.prod(plan.window) >= 1 << 31:
             raise ValueError("This window is too large for so many channels; use color='each'.")
 
+        fallback = np.zeros(table_length(channel_set)) if channel_set.background else None
+        if self.passes(plan):
+            fallback = self.selection_table(job.statistics, at_bin_starts=True)
+
         def in_3d(array: Array) -> Array:
             return kernel_input(
                 array, channel_set.depth, *(1, 1, *array.shape[-len(plan.window) :])[-3:]
@@ -51,7 +56,7 @@ class Sliding(Windowed):
             counted = (
                 None if around.counted is None else in_3d(self.mirrored(block, around.counted))
             )
-            signal = channel_set.signal(job.source.read(block, channel_set.channels))
+            signal = channel_set.signal(self.to_write(job, block))
             fractions = np.full(signal.values.shape, bins.tie, np.float32)
             if bins.fractional:
                 own_bins, parts = bins.split(signal.values)
@@ -65,8 +70,8 @@ class Sliding(Windowed):
                 padded,
                 counted,
                 fractions,
-                slope_limit(channel_set),
-                plan.step.redistribute == "once",
+                clipping(channel_set),
+                fallback,
                 np.empty((padded.shape[-1], bins.count), column_dtype),
                 unit,
             )

@@ -5,13 +5,16 @@ Each step works on any box of the image. Here they are run on threads; dask runs
 
 import math
 import threading
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import kernels
+from ..kernels.arguments import LANES, Cuts, Shift, Weights
 from ..pixels.channel_set import ChannelSet
+from ..pixels.output import UNSCALED
 from ..pixels.source import Source
 from ..planning.boxes import (
     Array,
@@ -30,8 +33,9 @@ from ..planning.grid import TileAxis, blend, tile_cuts
 from ..planning.plan import Plan
 from ..progress import Progress
 from ..threads import for_each, for_each_outer
-from .base import Job, Method
+from .base import Job
 from .curves import curve_tables, most_bins
+from .selection import Adaptive
 
 _MAX_BINS_PER_PIXEL = 256
 _FREE_COUNTERS = 1 << 28  # below this many tiles times bins, any tile size is quick
@@ -71,7 +75,8 @@ class _Layout(NamedTuple):
     shape: tuple[int, ...]
     tiles: Box
     tiles_shape: tuple[int, ...]
-    along_axes: list[Array]  # what its kernel takes for z, y and x
+    cuts: Cuts
+    weights: Weights | None = None
 
 
 def _in_3d(plan: Plan, box: Box) -> list[tuple[TileAxis, int, int]]:
@@ -80,11 +85,11 @@ def _in_3d(plan: Plan, box: Box) -> list[tuple[TileAxis, int, int]]:
     return [(_UNIT_AXIS, 0, 1)] * (3 - len(axes)) + spans
 
 
-def _layout(plan: Plan, block: Box, tiles: Box, along_axes: list[Array]) -> _Layout:
+def _layout(plan: Plan, block: Box, tiles: Box, cuts: Sequence[Array]) -> _Layout:
     shape, tiles_shape = (
         (-1, *[stop - start for _, start, stop in _in_3d(plan, box)]) for box in (block, tiles)
     )
-    return _Layout(shape, tiles, tiles_shape, along_axes)
+    return _Layout(shape, tiles, tiles_shape, Cuts(*cuts))
 
 
 @cached_by_box
@@ -95,13 +100,14 @@ def _counting_layout(plan: Plan, block: Box) -> _Layout:
 
 @cached_by_box
 def _blending_layout(plan: Plan, block: Box) -> _Layout:
-    blends = [part for span in _in_3d(plan, block) for part in blend(*span)]
-    return _layout(plan, block, plan.grid.convert(TileAxis.tiles_blended, block), blends)
+    cuts, weights = zip(*[blend(*span) for span in _in_3d(plan, block)], strict=True)
+    layout = _layout(plan, block, plan.grid.convert(TileAxis.tiles_blended, block), cuts)
+    return layout._replace(weights=Weights(*weights))
 
 
 @cached_by_box
 def _tile_sizes(plan: Plan, tiles: Box) -> Array:
-    cuts = _counting_layout(plan, plan.grid.convert(TileAxis.pixels_of_tiles, tiles)).along_axes
+    cuts = _counting_layout(plan, plan.grid.convert(TileAxis.pixels_of_tiles, tiles)).cuts
     return np.asarray(reduce(np.multiply.outer, map(np.diff, cuts)))
 
 
@@ -123,9 +129,7 @@ def count(channel_set: ChannelSet, source: Source, box: Box, progress: Progress)
     """Count a box's pixels into the tiles that it touches."""
 
     def count_block(block: Box) -> Tiles:
-        shape, tiles, tiles_shape, (z_cuts, y_cuts, x_cuts) = _counting_layout(
-            channel_set.plan, block
-        )
+        shape, tiles, tiles_shape, cuts, _ = _counting_layout(channel_set.plan, block)
         part = _no_counts(channel_set, tiles)
         signal = channel_set.signal(source.read(block, channel_set.channels))
         values, levels, floats = channel_set.bins.locate(signal.values)
@@ -134,13 +138,13 @@ def count(channel_set: ChannelSet, source: Source, box: Box, progress: Progress)
             line = kernel_input(values[channel], *shape), levels, floats
             if signal.counted is not None:
                 counted = kernel_input(signal.counted[channel], *shape)
-                kernels.counting.count_tiles(*line, counted, z_cuts, y_cuts, x_cuts, counts)
+                kernels.counting.count_tiles(*line, counted, cuts, counts)
             elif kernels.counting.pairs_pay(
                 line[0].size // counts[..., 0].size, channel_set.bins.count
             ):
-                kernels.counting.count_in_pairs(*line, z_cuts, y_cuts, x_cuts, counts)
+                kernels.counting.count_in_pairs(*line, cuts, counts)
             else:
-                kernels.counting.count_tiles(*line, None, z_cuts, y_cuts, x_cuts, counts)
+                kernels.counting.count_tiles(*line, None, cuts, counts)
         progress.advance(size_of(block))
         return part
 
@@ -167,51 +171,13 @@ def clip(channel_set: ChannelSet, counts: Tiles) -> Tiles:
     return Tiles(curve_tables(channel_set, counts.data, sizes, np.float32), counts.box)
 
 
-def _write(channel_set: ChannelSet, job: Job, curves: Tiles, box: Box) -> None:
-    """Write a box's result, from curves that cover the tiles it blends."""
-    plain = channel_set.plan.step.strength == 1 and not channel_set.plan.lightness
-    direct = channel_set.output.kernel_scale() if plain else None
-    scale, offset = direct or (1.0, 0.0)
-
-    def write_block(block: Box) -> None:
-        signal = channel_set.signal(job.source.read(block, channel_set.channels))
-        values, levels, floats = channel_set.bins.locate(
-            signal.values, fractions=channel_set.bins.fractional
-        )
-        shape, tiles, tiles_shape, blends = _blending_layout(channel_set.plan, block)
-        fractions = (
-            np.zeros(shape[-1] + kernels.blending.LANES, np.float32)
-            if channel_set.bins.fractional
-            else None
-        )
-        own = curves.data if tiles == curves.box else curves.data[within(tiles, curves.box)]
-        tables = kernel_input(own, *tiles_shape, channel_set.bins.count + 1)
-
-        def blend_into(result: Array) -> None:
-            for channel in range(channel_set.depth):
-                line = kernel_input(values[channel], *shape), levels, floats, fractions
-                target = result[channel].reshape(shape)
-                kernels.blending.blend_tiles(*line, tables, tuple(blends), scale, offset, target)
-
-        if direct:
-            with kernel_output(job.out.at(block, channel_set.channels)) as result:
-                blend_into(result)
-                channel_set.write_uncounted(signal.pixels, result)
-        else:
-            blend_into(unit := np.empty(values.shape, np.float32))
-            channel_set.finish(signal, unit, job.out.at(block, channel_set.channels))
-        job.progress.advance(size_of(block))
-
-    for_each(write_block, _blocks(box, min(channel_set.block_size(fused=True), _BLEND_PIXELS)))
-
-
 @cached_by_box
 def _reach(plan: Plan, box: Box) -> Box:
     grid = plan.grid
     return grid.convert(TileAxis.pixels_of_tiles, grid.convert(TileAxis.tiles_blended, box))
 
 
-class Tiled(Method):
+class Tiled(Adaptive):
     """Blends the curves of a grid of tiles."""
 
     sweeps = 2
@@ -249,17 +215,63 @@ class Tiled(Method):
         """Write a box's result, in slabs whose counts and curves take little memory."""
         channel_set = self.channel_set
         if job.curves is not None:
-            _write(channel_set, job, job.curves, box)
+            self._blend(job, job.curves, box)
             return
 
         def write_slab(slab: Box) -> None:
             counts = count(channel_set, job.source, _reach(self.plan, slab), job.progress)
-            _write(channel_set, job, clip(channel_set, counts), slab)
+            self._blend(job, clip(channel_set, counts), slab)
 
         slabs = _slabs(channel_set, box)
         blocks_each = size_of(slabs[0]) / channel_set.block_size(fused=True)
         # A slab for each thread keeps its pixels in the cache, but few would not share out well.
         for_each_outer(write_slab, slabs, large=len(slabs) < 8 and blocks_each > 2)
+
+    def _blend(self, job: Job, curves: Tiles, box: Box) -> None:
+        """Write a box's result, from curves that cover the tiles it blends."""
+        channel_set, bins = self.channel_set, self.channel_set.bins
+        plain = self.plan.step.strength == 1 and not self.plan.lightness
+        direct = channel_set.output.kernel_scale() if plain else None
+        if self.passes(self.plan):
+            filled = curves.data + (1 - curves.data[..., -1:]) * self.selection_table(
+                job.statistics
+            )
+            curves = Tiles(filled.astype(np.float32), curves.box)
+
+        def write_block(block: Box) -> None:
+            signal = channel_set.signal(self.to_write(job, block))
+            values, levels, floats = bins.locate(signal.values, fractions=bins.fractional)
+            shape, tiles, tiles_shape, cuts, weights = _blending_layout(self.plan, block)
+            assert weights is not None
+            room = np.zeros(shape[-1] + LANES, np.float32)
+            fractions = room if bins.fractional else None
+            shift = (
+                Shift(bins.count, np.float32(bins.tie), room) if channel_set.background else None
+            )
+            own = curves.data if tiles == curves.box else curves.data[within(tiles, curves.box)]
+            tables, layout = (
+                kernel_input(own, *tiles_shape, own.shape[-1]),
+                (cuts, weights, direct or UNSCALED),
+            )
+
+            def blend_into(result: Array) -> None:
+                for channel in range(channel_set.depth):
+                    line = kernel_input(values[channel], *shape), levels, floats, fractions, shift
+                    kernels.blending.blend_tiles(
+                        *line, tables, layout, result[channel].reshape(shape)
+                    )
+
+            out = job.out.at(block, channel_set.channels)
+            if direct:
+                with kernel_output(out) as result:
+                    blend_into(result)
+                    channel_set.write_uncounted(signal.pixels, result)
+            else:
+                blend_into(unit := np.empty(values.shape, np.float32))
+                channel_set.finish(signal, unit, out)
+            job.progress.advance(size_of(block))
+
+        for_each(write_block, _blocks(box, min(channel_set.block_size(fused=True), _BLEND_PIXELS)))
 
 
 @cached_by_box

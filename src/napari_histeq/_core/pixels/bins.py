@@ -5,16 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import kernels
+from ..kernels.arguments import Cuts, Floats, Levels
 from ..planning.boxes import Array, kernel_input
 from ..planning.dtypes import nominal_range
-
-if TYPE_CHECKING:
-    from ..kernels.locating import Floats, Levels
 
 TIES = {"max": 1.0, "average": 0.5, "min": 0.0}
 
@@ -32,7 +30,9 @@ class Located(NamedTuple):
         if counted is None and kernels.counting.pairs_pay(len(values), len(counts)):
             one, row = np.array([0, 1]), np.array([0, len(values)])
             line, tile = values[None, None, None], counts[None, None, None, None]
-            kernels.counting.count_in_pairs(line, self.levels, self.floats, one, one, row, tile)
+            kernels.counting.count_in_pairs(
+                line, self.levels, self.floats, Cuts(one, one, row), tile
+            )
         else:
             counted = None if counted is None else kernel_input(counted)
             kernels.counting.count_run(values, self.levels, self.floats, counted, counts)

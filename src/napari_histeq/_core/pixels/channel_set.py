@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._settings import Range
+from ..._settings.choices import Background
 from ..planning.boxes import Array
 from ..planning.dtypes import working_dtype
 from ..planning.plan import Plan
@@ -51,6 +52,18 @@ class ChannelSet:
     def flat(self) -> bool:
         """Whether there is no range to spread."""
         return self.range is None or self.range[0] == self.range[1]
+
+    @cached_property
+    def clip_limit(self) -> float | None:
+        """The greatest slope of these channels' curves."""
+        limit = self.plan.step.clip_limit
+        return limit[self.channels.start] if isinstance(limit, tuple) else limit
+
+    @cached_property
+    def background(self) -> Background | None:
+        """Whether these channels' objects lie on a dark or a light background."""
+        kind = self.plan.step.background
+        return kind[self.channels.start] if isinstance(kind, tuple) else kind
 
     @cached_property
     def depth(self) -> int:
@@ -102,7 +115,9 @@ class ChannelSet:
     def _bins(self, dtype: np.dtype[Any], ends: Range) -> Bins:
         step = self.plan.step
         assert step.nbins is not None
-        return make_bins(dtype, *ends, step.nbins, step.ties, step.smooth)
+        # So that a background of one level stays quite black, or white.
+        ties = {"dark": "min", "light": "max", None: step.ties}[self.background]
+        return make_bins(dtype, *ends, step.nbins, ties, step.smooth)
 
     def signal(self, pixels: Pixels) -> Signal:
         """Return what is equalized in a block."""

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
+from ..kernels.arguments import Scaling
 from ..planning.boxes import Array, kernel_input, kernel_output
 from .bins import Bins
 from .lookup import codes, look_up, tabulate
-from .output import Output
+from .output import UNSCALED, Output
 
 _CIE_SPACES = ("lab", "luv")
 
@@ -69,17 +70,16 @@ class Colours:
             output.write(self._relit(lightness), out)
         elif direct := output.kernel_scale():
             with kernel_output(out) as target:
-                self._relight_cie(lightness, *direct, target)
+                self._relight_cie(lightness, direct, target)
         else:
-            self._relight_cie(lightness, 1.0, 0.0, unit := np.empty(out.shape, np.float32))
+            self._relight_cie(lightness, UNSCALED, unit := np.empty(out.shape, np.float32))
             output.write(unit, out)
 
-    def _relight_cie(self, lightness: Array, scale: float, offset: float, out: Array) -> None:
+    def _relight_cie(self, lightness: Array, scaling: Scaling, out: Array) -> None:
         old, new = self.lightness, lightness.astype(np.float32, copy=False)
-        kernels.cie.relight(
-            kernel_input(self._rgb), self._table, kernel_input(old), kernel_input(new),
-            self._space == "luv", scale, offset, out.reshape(-1),
-        )  # fmt: skip
+        rgb, old, new = map(kernel_input, (self._rgb, old, new))
+        luv = self._space == "luv"
+        kernels.cie.relight(rgb, self._table, old, new, luv, scaling, out.reshape(-1))
 
     def _relit(self, lightness: Array) -> Array:
         old, new = self.lightness[..., None], lightness[..., None].astype(np.float64)

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
+from ..kernels.arguments import Scaling
 from ..planning.boxes import Array, kernel_input, kernel_output
 from ..planning.dtypes import default_out_range, finite_range
 
 # A value that is exactly half-way on paper may come out a few units in the last place lower.
 _TIE_MARGIN = 2.0**-44
+UNSCALED = Scaling(1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,13 @@ class Output:
             else:
                 out[...] = saturate(unit * high + (1 - unit) * low, self.dtype)
 
-    def kernel_scale(self) -> tuple[float, float] | None:
+    def kernel_scale(self) -> Scaling | None:
         """Return scale and offset with which a kernel in float32 can write this output itself."""
         if self.dtype == np.float32 and (self.low, self.high) == (0, 1):
-            return 1.0, 0.0
+            return UNSCALED
         fits = self.low >= 0 and self.high <= finite_range(self.dtype)[1]
         if self.dtype in (np.uint8, np.uint16) and fits:
-            return float(self.high - self.low), self.low + 0.5
+            return Scaling(float(self.high - self.low), self.low + 0.5)
         return None
 
 

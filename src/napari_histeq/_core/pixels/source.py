@@ -17,6 +17,7 @@ class Pixels(NamedTuple):
 
     values: Array
     counted: Array | None = None  # of the same shape; None if all are
+    box: Box = ()
 
     def counted_values(self) -> Array:
         """Return the counted values in one row."""
@@ -81,7 +82,7 @@ class Source:
         masks, hidden = [each.mask for each in everyone], [each.hidden for each in everyone]
         return Source(self.plan, data, joined(masks), joined(hidden))
 
-    def read(self, box: Box, channels: slice) -> Pixels:
+    def read(self, box: Box, channels: slice, *, masked: bool = True) -> Pixels:
         """Return a block, in native byte order and in a type that kernels take."""
         values = self.data.at(box, channels)
         values = values.astype(working_dtype(values.dtype), copy=False)
@@ -90,7 +91,7 @@ class Source:
             kernel_input(values.ravel("K"))
         ):
             tests.append(np.isfinite(values))
-        if self.mask is not None:
+        if masked and self.mask is not None:
             own = channels if len(self.mask.array) > 1 else slice(None)
             tests.append(self.mask.at(box, own).astype(bool, copy=False))
         if self.hidden is not None:
@@ -103,10 +104,10 @@ class Source:
             if not test.all():
                 counted = test if counted is None else counted & test
         if counted is None:
-            return Pixels(values)
+            return Pixels(values, None, box)
         if self.plan.lightness:
             counted = np.logical_and.reduce(counted)
-        return Pixels(values, np.broadcast_to(counted, values.shape))
+        return Pixels(values, np.broadcast_to(counted, values.shape), box)
 
 
 def differs(colours: Array, value: float) -> Array:

@@ -82,6 +82,16 @@ def split(box: Box, most: int) -> list[Box]:
     return cut(box, [most // max(math.prod(shape[axis + 1 :]), 1) for axis in range(len(shape))])
 
 
+def spread(counts: tuple[int, ...], wanted: int) -> list[tuple[int, ...]]:
+    """Choose up to `wanted` cells of a grid, evenly spread along every axis."""
+    # The longest axis is stepped evenly, the others by irrational strides, which never line up.
+    strides = [math.sqrt(2 + 3 * axis) for axis in range(len(counts))]
+    strides[counts.index(max(counts))] = 1 / wanted
+    middle = (wanted - 1) / 2
+    places = (0.5 + np.outer(np.arange(wanted) - middle, strides)) % 1 * counts
+    return sorted({tuple(place) for place in places.astype(int).tolist()})
+
+
 @dataclass(frozen=True)
 class Subarray:
     """An array of shape (channels, ...) that covers one box of the image."""

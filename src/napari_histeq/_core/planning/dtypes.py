@@ -30,6 +30,14 @@ def finite_range(dtype: np.dtype[Any]) -> Range:
     return -greatest, greatest
 
 
+def is_full_scale(value: float, least_bits: int = 10) -> bool:
+    """Tell whether a value is the top of some bit depth, as 4095 is; or 1.0 in floats."""
+    if isinstance(value, float) and value == 1:
+        return True
+    whole = value >= (1 << least_bits) - 1 and value % 1 == 0
+    return whole and not int(value) & (int(value) + 1)
+
+
 def working_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """Return the type in which kernels see an image's values."""
     if dtype.kind == "f":

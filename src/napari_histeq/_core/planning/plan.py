@@ -45,6 +45,12 @@ class Plan:
         return tuple(self.shape[axis] for axis in self.span_axes)
 
     @cached_property
+    def plane_axes(self) -> tuple[int, ...]:
+        """Where the last two spans that are longer than a pixel lie in a box."""
+        long = [len(self.group_axes) + n for n, length in enumerate(self.span_shape) if length > 1]
+        return tuple(long[-2:])
+
+    @cached_property
     def out_dtype(self) -> np.dtype[Any]:
         """The result's type."""
         return np.dtype(self.step.dtype)
@@ -198,6 +204,12 @@ def make_plan(step: Step, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plan:
     groups = tuple(axis for axis in range(ndim) if axis not in axes and axis != channel_axis)
     plan = Plan(spelled_out, shape, dtype, channel_axis, groups, tuple(sorted(axes)))
     _ = plan.known_ranges  # refuses a range that does not fit
+    for name in ("clip_limit", "background"):
+        if isinstance(each := getattr(step, name), tuple) and len(each) != len(plan.channel_sets):
+            raise ValueError(
+                f"{name} has {len(each)} values, but color={spelled_out.color!r} needs "
+                f"{len(plan.channel_sets)} for this image. Give one value for all."
+            )
     return plan
 
 
@@ -227,6 +239,9 @@ def _span_axes(step: Step, shape: tuple[int, ...], channel_axis: int | None) -> 
                 f"An image of shape {shape} could be colour or a stack. For colour pass "
                 "channel_axis=-1; for a stack pass the axes of a plane, as in axes=(-2, -1)."
             )
+        # A last axis of one is a single channel, not a plane one pixel wide.
+        while not step.legacy and len(free) > max(count or 2, 2) and shape[free[-1]] == 1:
+            free = free[:-1]
         axes = free[-(count or 2) :]
     if count is not None and count != len(axes):
         raise ValueError(

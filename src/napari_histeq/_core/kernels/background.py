@@ -1,0 +1,85 @@
+"""The curve of a region whose objects lie on an empty background; the manual defines it.
+
+Positions are in bins. A light background is a dark one with the bins in reverse.
+"""
+
+import numpy as np
+
+from ..planning.boxes import Array
+from .arguments import Clipping
+from .compiling import helper, kernel
+
+# In widths of the background, which are about one standard deviation of its noise.
+_TOE, _OBJECTS, _KNEE = 2.5, 5.0, 12.0
+_OBJECTS_PART = 0.85  # of the output; the rest keeps the few brightest pixels apart
+_BRIGHTEST = 0.005  # those few, as a share of the objects' pixels: hot pixels must not set the gain
+_FEW = 0.001  # a share of object pixels that could as well be noise
+
+
+@helper
+def _percentile(below: Array, percent: int) -> float:
+    wanted, index = percent * below[-1], 0
+    while 100 * below[index + 1] < wanted:
+        index += 1
+    return float(index + (wanted / 100 - below[index]) / (below[index + 1] - below[index]))
+
+
+@helper
+def _share_above(below: Array, position: float) -> float:
+    index = min(int(position), len(below) - 2)
+    within = min(position - index, 1.0) * (below[index + 1] - below[index])
+    return float((below[-1] - below[index] - within) / below[-1])
+
+
+@helper
+def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
+    """Write the rise in each bin above the black level into `wanted`, and return that level."""
+    bins = len(wanted)
+    black = _percentile(below, 10)
+    width = max(min(black - _percentile(below, 1), _percentile(below, 50) - black), 0.5)
+    objects = _share_above(below, black + _OBJECTS * width)
+    of_objects = of_logarithm = 1e-300
+    for i in range(bins):
+        gates[i] = min((i + 0.5) / (_TOE * width), 1.0) ** 2 * min(max(bins - black - i, 0.0), 1.0)
+        brighter = _share_above(below, black + max(i + 0.5, _OBJECTS * width))
+        # The root leaves more of the output to small bright details, such as speckles.
+        wanted[i] = np.sqrt(max(brighter - _BRIGHTEST * objects, 0.0))
+        of_objects += gates[i] * wanted[i]
+        of_logarithm += gates[i] / (i + 0.5 + _KNEE * width)
+    part = _OBJECTS_PART * objects**2 / (objects**2 + _FEW**2)
+    first, second = part / of_objects, (1 - part) / of_logarithm
+    for i in range(bins):
+        wanted[i] = first * wanted[i] + second / (i + 0.5 + _KNEE * width)
+    # The wanted rises only fall, so those that the limit cuts come first.
+    most, gain, left, asked = limit / bins, 1.0, 1.0, 1.0
+    for i in range(bins):
+        if gain * wanted[i] > most:
+            left, asked = left - gates[i] * most, asked - gates[i] * wanted[i]
+            gain = left / asked if asked > 1e-12 else np.inf
+        wanted[i] = gates[i] * min(gain * wanted[i], most)
+    return black
+
+
+@helper
+def background_curve(counts: Array, size: int, rule: Clipping, room: Array, table: Array) -> None:
+    """Write a table of the curve, its shift and the counted share. `room` is 3 x (bins + 1)."""
+    bins, dark = len(counts), rule.background > 0
+    below, rises = room[0], room[1, :bins]
+    below[0] = 0
+    for i in range(bins):
+        below[i + 1] = below[i] + counts[i if dark else bins - 1 - i]
+    share, height = below[-1] / size, 0.0
+    level = _rises(below, rule.limit, rises, room[2]) if share else 0.0
+    for i in range(bins + 1):
+        table[i if dark else bins - i] = share * (height if dark else 1 - height)
+        height = min(height + rises[i], 1.0) if share and i < bins else height
+    table[bins + 1], table[bins + 2] = share * level * rule.background, share
+
+
+@kernel
+def curves(counts: Array, sizes: Array, rule: Clipping, tables: Array) -> None:
+    """Write a table for each histogram; `sizes` repeats if it is shorter."""
+    room = np.empty((3, counts.shape[1] + 1))
+    for region in range(len(counts)):
+        size = max(sizes[region % len(sizes)], 1)
+        background_curve(counts[region], size, rule, room, tables[region])
