@@ -11,10 +11,11 @@ import skimage
 
 import napari_histeq as nh
 
-from . import agreement, chart, large, peers, preview, processes, scaling
+from . import agreement, chart, large, peers, pictures, preview, processes, scaling
 
 SECTIONS = {
     "peers": peers.run,
+    "pictures": pictures.run,
     "windows": scaling.windows,
     "threads": scaling.threads,
     "memory": processes.memory,

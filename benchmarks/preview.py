@@ -12,18 +12,17 @@ def run():
     import napari
     from qtpy.QtCore import QEventLoop
 
-    from napari_histeq._widgets.panel.equalize import EqualizePanel
-
     image = grey((2048, 2048), "12-bit")
     viewer = napari.Viewer(show=False)  # drawing is the same either way, and slow with no GPU
-    viewer.add_image(image)
-    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", EqualizePanel.TITLE)
+    source = viewer.add_image(image)
+    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", "Equalize (HE / AHE / CLAHE)")
     results = itertools.cycle([nh.clahe(image), nh.clahe(image, clip_limit=4)])
     plain, loop = viewer.add_image(next(results)), QEventLoop()
-    panel._link.draft_changed.connect(lambda: panel._live.preview.layer is None or loop.quit())
-    panel._live.preview.switch.value = True
-    loop.exec()
-    slider, positions = panel._form.fields["clip_limit"].slider, itertools.cycle(range(40, 100, 5))
+    panel.image.value, panel["preview"].value = source, True
+    while f"{source.name} preview" not in viewer.layers:
+        loop.processEvents()
+    viewer.layers[f"{source.name} preview"].events.data.connect(lambda: loop.quit())
+    slider, positions = panel["clip_limit_slider"], itertools.cycle(range(40, 100, 5))
 
     def drag():
         slider.value = next(positions)

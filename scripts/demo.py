@@ -1,4 +1,4 @@
-"""Open napari with both docks and an enhanced image."""
+"""Open napari with both docks, and Auto beside a plain stretch."""
 
 import argparse
 import sys
@@ -6,10 +6,11 @@ import time
 from pathlib import Path
 
 import napari
+import numpy as np
 from qtpy.QtWidgets import QApplication
 
 from napari_histeq._files import images
-from napari_histeq._widgets.panel.equalize import EqualizePanel
+from napari_histeq._model.worker import MAILBOX
 
 
 def add_file(viewer, path):
@@ -41,17 +42,16 @@ def let_it_draw():
     wait(lambda: time.monotonic() > drawn)
 
 
-def settle(panel, dock):
-    wait(lambda: not panel._worker.busy and not panel._live.worker.busy)
-    wait(lambda: not dock._timer.isActive() and not dock._worker.busy)
-    let_it_draw()
+def settle():
+    for _ in range(3):  # the panel, then the histogram
+        wait(lambda: not MAILBOX.busy)
+        let_it_draw()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("image", nargs="?", type=Path)
     parser.add_argument("--screenshot", type=Path, help="save the window here, and exit")
-    parser.add_argument("--split", action="store_true", help="show a split preview instead")
     arguments = parser.parse_args()
 
     viewer = napari.Viewer()
@@ -63,26 +63,29 @@ def main():
             add_file(viewer, arguments.image)
         except (OSError, ValueError) as error:
             sys.exit(f"{arguments.image}: {error}")
-    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", EqualizePanel.TITLE)
-    _, dock = viewer.window.add_plugin_dock_widget("napari-histeq", "Histogram")
-    if arguments.split:
-        panel["clip_limit"].value, panel["kernel_size"].value = "12", "96"
-        panel._live.preview.switch.value = True
-        panel._live.preview.split.value = 100
-        dock._options.switches["log"].setChecked(True)
-        viewer.canvas.overlays.scale_bar.visible = True
-    else:
-        panel.apply()
+    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", "Equalize (HE / AHE / CLAHE)")
+    viewer.window.add_plugin_dock_widget("napari-histeq", "Histogram")
+    # The source is displayed with a plain stretch, as Fiji's auto-contrast would.
+    layer = viewer.layers[0]
+    plane = np.asarray(layer.data[viewer.dims.current_step[:-2]])
+    low, high = np.nanpercentile(plane, (0.175, 99.825))
+    if low < high:
+        layer.contrast_limits = low, high
+    panel["auto"]()
+    panel["split"].value = panel["split"].max // 2
+    viewer.canvas.overlays.scale_bar.visible = True
     let_it_draw()
     viewer.fit_to_view()
     if arguments.screenshot is None:
         napari.run()
         return
-    settle(panel, dock)
+    settle()
     arguments.screenshot.parent.mkdir(parents=True, exist_ok=True)
     viewer.window.screenshot(str(arguments.screenshot), flash=False)
     print(f"Saved a screenshot to {arguments.screenshot}")
-    failure = len(viewer.layers) < 2 and panel._problem.text()
+    failure = (
+        len(viewer.layers) < 2 and "This image could not be enhanced; the screenshot says why."
+    )
     viewer.window.remove_dock_widget("all")
     sys.exit(failure or None)
 

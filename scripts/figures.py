@@ -11,14 +11,14 @@ import napari_histeq as nh
 from napari_histeq._samples import nuclei
 
 
-def figure(path, pictures, *, histograms=False):
+def figure(path, pictures, *, histograms=False, width=2.2):
     first = next(iter(pictures.values()))
-    height = 2.2 * first.shape[0] / first.shape[1]
+    height = width * first.shape[0] / first.shape[1]
     ratios = [height, 0.6] if histograms else [height]
     sheet, axes = plt.subplots(
         len(ratios),
         len(pictures),
-        figsize=(2.2 * len(pictures), sum(ratios) + 0.35),
+        figsize=(width * len(pictures), sum(ratios) + 0.35),
         height_ratios=ratios,
         squeeze=False,
         layout="constrained",
@@ -41,6 +41,9 @@ def main(folder):
     moon, tissue = data.moon(), data.immunohistochemistry()[100:400, 100:400]
     y, x = np.ogrid[-1:1:300j, -1:1:300j]
     glow = (300 + 3000 * np.exp(-2 * (x**2 + y**2))).astype(np.uint16)
+    rivals = {"stretch": nh.stretch(cells, (0.175, 99.825)), "clahe": nh.clahe(cells)}
+    auto = nh.clahe(cells, **nh.suggest(cells))
+    figure(folder / "auto.jpg", {**rivals, "Auto": auto}, width=3.2)
     figure(
         folder / "methods.jpg",
         {

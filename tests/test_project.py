@@ -53,7 +53,7 @@ def imports(path):
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
     for path in sorted(PACKAGE.glob("_[!_]*/**/*.py*")) + sorted(PACKAGE.glob("_[!_]*.py"))
-    if path.suffix != ".pyc"
+    if path.suffix in (".py", ".pyi")
 }
 
 

@@ -1,8 +1,9 @@
 import pytest
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QPoint, Qt, QTimer
 from qtpy.QtTest import QTest
 
-from napari_histeq._widgets import temporary
+from napari_histeq._model import temporary
+from napari_histeq._model.worker import MAILBOX
 from napari_histeq._widgets.compare.panel import ComparePanel
 from napari_histeq._widgets.histogram.dock import HistogramDock
 from napari_histeq._widgets.panel.equalize import EqualizePanel
@@ -26,6 +27,7 @@ class Desk:
         full = next(each for each in KINDS if each.startswith(title))
         widget = KINDS[full](self.proxy)
         self.viewer.window.add_dock_widget(widget, name=f"{full} (napari-histeq)")
+        self.qtbot.wait(1)
         return widget
 
     def close(self, widget):
@@ -38,30 +40,40 @@ class Desk:
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=120_000)  # kernels may compile
 
     def settle(self):
-        def busy(widget):
-            live, probe = getattr(widget, "_live", None), getattr(widget, "_probe", None)
-            workers = [widget._worker, *[each.worker for each in (live, probe) if each]]
-            timers = [getattr(widget, "_timer", None), getattr(live, "_redrawn", None)]
-            return any(w.busy for w in workers) or any(t and t.isActive() for t in timers)
+        def busy():
+            timers = self.viewer.window.main_menu.window().findChildren(QTimer)
+            soon = [t for t in timers if t.isActive() and t.isSingleShot() and t.interval() < 90]
+            return soon or MAILBOX.busy
 
-        self.until(lambda: not any(map(busy, self.viewer.window.dock_widgets.values())))
+        self.until(lambda: not busy())
+
+    def select(self, *layers):
+        self.viewer.layers.selection.clear()
+        self.viewer.layers.selection.update(layers)
+        self.settle()
+
+    def canvas(self):
+        """Return what is drawn, whatever size the canvas has by now."""
+        self.settle()
+        return self.viewer.export_figure(flash=False)[..., :3].astype(int)
 
     def click(self, button):
         button = getattr(button, "native", button)
         QTest.mouseClick(button, Qt.MouseButton.LeftButton, pos=QPoint(8, button.height() // 2))
 
     def apply(self, panel):
-        before = len(self.viewer.layers) - (panel._live.preview.layer is not None)
+        """Press Apply, and return the topmost new layer."""
+        before = list(self.viewer.layers)
         self.click(panel.apply)
         self.settle()
-        assert len(self.viewer.layers) > before, panel._problem.text()
-        return self.viewer.layers[-1]
+        made = [layer for layer in self.viewer.layers if layer not in before]
+        assert made, panel._problem.text()
+        return made[-1]
 
     def preview(self, panel):
-        panel._live.preview.switch.value = True
+        panel["preview"].value = True
         self.settle()
-        assert panel._live.preview.layer is not None, panel._problem.text()
-        return panel._live.preview.layer
+        return self.viewer.layers[f"{panel.image.value.name} preview"]
 
     @staticmethod
     def set(panel, **settings):

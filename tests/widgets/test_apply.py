@@ -37,7 +37,7 @@ def test_each_method_adds_a_layer_over_its_source(desk):
     np.testing.assert_allclose(result.data_to_world((1, 9, 30)), source.data_to_world((1, 9, 30)))
     assert (result.units, result.axis_labels) == (source.units, source.axis_labels)
     assert (result.colormap.name, result.blending) == ("green", "additive")
-    assert result.contrast_limits == [0, 65535]
+    assert result.contrast_limits_range == [0, 65535]
     assert result.affine is not source.affine
     assert source.metadata == {}
     np.testing.assert_array_equal(source.data, data)
@@ -53,8 +53,8 @@ def test_only_the_settings_of_the_method_are_shown(desk):
     for method in ("HE", "AHE", "CLAHE"):
         panel.method.value = method
         shown[method] = set(panel._form.main.shown()) - {"image", "method"}
-    window = {"kernel_size", "tiles"}
-    assert shown == {"HE": {"clip_limit"}, "AHE": window, "CLAHE": {"clip_limit", *window}}
+    window, limit = {"kernel_size"}, {"clip_limit", "background"}
+    assert shown == {"HE": limit, "AHE": window, "CLAHE": limit | window}
     assert panel._form.rare.isHidden()
     assert [widget.name for widget in panel if not widget.tooltip] == []
 
@@ -68,6 +68,7 @@ def test_a_wrong_setting_is_a_message(desk):
     panel.apply()
     assert "at least 1" in panel._problem.text()
     desk.set(panel, clip_limit="2")
+    desk.settle()
     assert panel._problem.isHidden()
     desk.viewer.layers[0].data = np.ones((40, 40), bool)
     panel.apply()
@@ -81,7 +82,9 @@ def test_rgb_is_what_the_layer_says(desk):
     panel = desk.open("Equalize")
     np.testing.assert_array_equal(desk.apply(panel).data, nh.clahe(volume, axes=(1, 2)))
     panel.image.value = desk.viewer.add_image(rgba, rgb=True)
-    np.testing.assert_array_equal(desk.apply(panel).data, nh.clahe(rgba, channel_axis=-1))
+    np.testing.assert_array_equal(
+        desk.apply(panel).data, nh.clahe(rgba, channel_axis=-1, color="lab")
+    )
     desk.set(panel, color="each")
     result = desk.apply(panel)
     assert result.rgb
@@ -104,7 +107,7 @@ def test_a_window_in_micrometres_is_isotropic(desk):
     panel = desk.open("Equalize")
     desk.set(panel, extent=(-3, -2, -1), window_unit="physical", kernel_size="6000")
     assert (
-        panel._form.window_note.text()
+        panel._form.window.in_pixels.text()
         == "3 \N{MULTIPLICATION SIGN} 20 \N{MULTIPLICATION SIGN} 20 px"
     )
     np.testing.assert_array_equal(desk.apply(panel).data, nh.clahe(data, (3, 20, 20)))
@@ -151,21 +154,10 @@ def test_every_tone_operation(desk):
         result = desk.apply(panel)
         np.testing.assert_array_equal(result.data, expected)
         np.testing.assert_array_equal(nh.apply_recipe(data, result.metadata["histeq"]), expected)
+    desk.settle()
     shifts = 127 - data.mean(axis=(0, 1))
-    assert f"{shifts[2]:+.4g}; spread {np.ptp(shifts):.4g}" in panel._live.summary.text()
+    assert f"{shifts[2]:+.4g}; spread {np.ptp(shifts):.4g}" in panel._summary.text()
     assert "tints" in panel._problem.text()
-
-
-def test_all_selected_layers(desk):
-    channels = desk.viewer.add_image(twelve_bit(2, 40, 50), channel_axis=0)
-    panel = desk.open("Equalize")
-    desk.viewer.layers.select_all()
-    assert "all_selected" in panel._form.main.shown()
-    desk.click(panel["all_selected"])
-    desk.apply(panel)
-    for source, result in zip(channels, desk.viewer.layers[2:], strict=True):
-        np.testing.assert_array_equal(result.data, nh.clahe(source.data))
-        assert result.colormap.name == source.colormap.name
 
 
 @pytest.mark.parametrize("how", ["cancel", "delete the source", "close the dock"])
@@ -173,36 +165,35 @@ def test_stopping_a_run_leaves_nothing(desk, monkeypatch, how):
     desk.viewer.add_image(np.zeros((40, 300, 300), np.uint8))
     panel = desk.open("Equalize")
     desk.set(panel, method="HE")
-    desk.until(lambda: not panel._live._warmer.busy)
     desk.settle()
     nh.set_num_threads(1)
     reads, go_on, read = [], threading.Event(), Source.read
 
-    def held(self, *arguments):
+    def held(self, *arguments, **options):
         if len(self.plan.shape) == 3:
             reads.append(arguments)
             if len(reads) == 41:
                 go_on.wait(60)
-        return read(self, *arguments)
+        return read(self, *arguments, **options)
 
     monkeypatch.setattr(Source, "read", held)
-    monkeypatch.setattr("napari_histeq._widgets.background._SECONDS_BETWEEN_REPORTS", 0)
     panel.apply()
-    panel.apply()  # a second press does not double the work
-    desk.until(lambda: len(reads) == 41 and panel._progress.bar.value() == 52)
+    panel.apply()  # it waits its turn, and goes too
+    desk.until(lambda: len(reads) == 41 and panel._working.bar.value() in (52, 53))
+    desk.until(lambda: "Enhancing" in panel._working.note.text())
     if how == "cancel":
-        desk.click(panel._progress.cancel)
+        desk.click(panel._working.cancel)
     elif how == "delete the source":
         desk.remove(panel.image.value)
     else:
         desk.close(panel)
     go_on.set()
-    desk.until(lambda: not panel._worker._turn.locked())
+    desk.until(lambda: not panel._model.worker._turn.locked())
     desk.qtbot.wait(20)
     assert len(reads) == 41
     assert len(desk.viewer.layers) == (how != "delete the source")
-    assert panel.apply.enabled
-    assert panel._progress.isHidden()
+    assert not panel._model.worker.busy
+    desk.until(panel._working.isHidden)
 
 
 def test_recipes_are_saved_and_loaded(desk, tmp_path):
@@ -210,24 +201,24 @@ def test_recipes_are_saved_and_loaded(desk, tmp_path):
     desk.viewer.add_image(data)
     panel = desk.open("Equalize")
     desk.set(panel, extent=(-3, -2, -1), kernel_size="3, 20, 30", mode="sliding", dtype="uint8")
-    panel._save_recipe(tmp_path / "recipe.json")
+    panel._model.save_recipe(tmp_path / "recipe.json")
     desk.settle()
     expected = nh.clahe(data, (3, 20, 30), mode="sliding", dtype="uint8")
     np.testing.assert_array_equal(nh.apply_recipe(data, tmp_path / "recipe.json"), expected)
     desk.close(panel)
     panel = desk.open("Equalize")
-    panel._load_recipe(tmp_path / "recipe.json")
+    panel._files.load(tmp_path / "recipe.json")
     np.testing.assert_array_equal(desk.apply(panel).data, expected)
 
     chain = {"version": 1, "steps": [{"op": "he"}, {"op": "mean_filter", "size": 5}]}
     (tmp_path / "chain.json").write_text(json.dumps(chain), encoding="utf-16")
-    panel._load_recipe(tmp_path / "chain.json")
+    panel._files.load(tmp_path / "chain.json")
     tone = desk.viewer.window.dock_widgets["Adjust tone (napari-histeq)"]
     result = desk.apply(tone)
     np.testing.assert_array_equal(result.data, nh.mean_filter(nh.he(data), 5))
     np.testing.assert_array_equal(nh.apply_recipe(data, result.metadata["histeq"]), result.data)
     (tmp_path / "bad.json").write_text("<b>no</b>")
-    panel._load_recipe(tmp_path / "bad.json")
+    panel._files.load(tmp_path / "bad.json")
     assert "not a JSON recipe" in panel._problem.text()
 
 
@@ -252,10 +243,10 @@ def test_writing_a_file(desk, tmp_path):
     desk.viewer.open(tmp_path / "in.tif", scale=(2, 0.3, 0.3), units=("um",) * 3)
     panel = desk.open("Equalize")
     for name, message in {"in.tif": "open in the viewer", "out.png": "one grey or RGB"}.items():
-        panel._write_result(tmp_path / name)
+        panel._model.write(tmp_path / name)
         desk.settle()
         assert message in panel._problem.text()
-    panel._write_result(tmp_path / "out.ome.tif")
+    panel._model.write(tmp_path / "out.ome.tif")
     desk.settle()
     assert sorted(path.name for path in tmp_path.glob("*.*")) == ["in.tif", "out.ome.tif"]
     with tifffile.TiffFile(tmp_path / "out.ome.tif") as file:

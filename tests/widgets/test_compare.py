@@ -30,17 +30,32 @@ def test_methods_side_by_side_and_back(desk):
     before = state(desk.viewer)
     desk.click(panel._start)
     desk.settle()
-    expected = [data, nh.stretch(data, (0.5, 99.5)), nh.he(data), nh.ahe(data), nh.clahe(data)]
+    auto = nh.clahe(data, **nh.suggest(data))
+    expected = [
+        data,
+        auto,
+        nh.stretch(data, (0.5, 99.5)),
+        nh.he(data),
+        nh.ahe(data),
+        nh.clahe(data),
+    ]
     for z in (1, 2):
         desk.viewer.dims.set_point(0, z)
         desk.settle()
         shown = [layer for layer in desk.viewer.layers if layer.visible]
-        assert [layer.name for layer in shown] == ["Original", "Stretch", "HE", "AHE", "CLAHE"]
+        assert [layer.name for layer in shown] == [
+            "Original",
+            "Auto",
+            "Stretch",
+            "HE",
+            "AHE",
+            "CLAHE",
+        ]
         np.testing.assert_array_equal(
             [layer.data[z] for layer in shown], [each[z] for each in expected]
         )
     assert desk.viewer.canvas.grid.actual_shape(desk.viewer.layers) == (2, 3)
-    assert panel._table.item(2, 1).text() == "7.99"
+    assert panel._table.item(3, 1).text() == "7.99"
     assert list(panel._image.choices) == [source]
     desk.click(panel._stop)
     assert state(desk.viewer) == before
@@ -68,9 +83,11 @@ def test_choosing_from_a_sweep(desk):
         pos=QPoint(canvas.width() * 5 // 6, canvas.height() * 3 // 4),
     )
     desk.click(panel._use)
-    assert len(desk.viewer.layers) == 1
+    desk.settle()
+    chosen = nh.clahe(data, 30, clip_limit=8)
+    np.testing.assert_array_equal([layer.data for layer in desk.viewer.layers], [data, chosen])
     equalize = desk.viewer.window.dock_widgets["Equalize (HE / AHE / CLAHE) (napari-histeq)"]
-    np.testing.assert_array_equal(desk.apply(equalize).data, nh.clahe(data, 30, clip_limit=8))
+    np.testing.assert_array_equal(desk.apply(equalize).data, chosen)
     desk.set(panel, second_values="0.5")
     panel._start()
     assert "at least 1" in panel._note.text()

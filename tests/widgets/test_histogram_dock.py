@@ -1,4 +1,5 @@
 import csv
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,7 +11,8 @@ from qtpy.QtWidgets import QApplication
 from skimage import color
 
 import napari_histeq as nh
-from tests.pictures import colours, twelve_bit
+from napari_histeq._widgets.histogram.plot import Style
+from tests.pictures import colours, discs, photographed, twelve_bit
 
 
 def counts(dock):
@@ -51,7 +53,9 @@ def test_source_and_result_follow_sliders_and_selection(desk):
         np.testing.assert_array_equal(counts(dock), expected)
     figures, shares = dock._counted.series[0].figures, expected[0][expected[0] > 0] / 2000
     entropy = -(shares * np.log2(shares)).sum()
-    assert figures == pytest.approx((2000, data[1].mean(), data[1].std(), entropy, len(shares)))
+    assert figures == pytest.approx(
+        (2000, data[1].mean(), data[1].std(), entropy, len(shares), data[1].min(), data[1].max())
+    )
     np.testing.assert_array_equal(dock._counted.curve[data[1]], result.data[1])
     mouse(dock, QEvent.Type.MouseMove, 40.5)
     assert any(f"source {v}: {expected[0][v]:,} px" in dock._note.text() for v in (39, 40, 41))
@@ -103,11 +107,9 @@ def test_dragging_a_handle_sets_the_panel_s_range(desk):
         mouse(dock, QEvent.Type.MouseMove, value, held=True)
     mouse(dock, QEvent.Type.MouseButtonRelease, 2000)
     desk.settle()
-    low, high = panel._form.fields["in_range"].value
+    low, high = panel._form.fields["in_range"].read()
     assert (low, high) == (data.min(), pytest.approx(2000, abs=30))
-    np.testing.assert_array_equal(
-        panel._live.preview.layer.data, nh.clahe(data, in_range=(low, high))
-    )
+    np.testing.assert_array_equal(desk.viewer.layers[-1].data, nh.clahe(data, in_range=(low, high)))
     assert dock._counted.saturated == pytest.approx((data > high).mean())
 
 
@@ -143,29 +145,81 @@ def test_every_switch_changes_the_picture_and_it_exports(desk, tmp_path):
     panel, dock = desk.open("Equalize"), desk.open("Histogram")
     desk.apply(panel)
     dock.parent().setFloating(True)
-    dock.parent().resize(360, 250)
+    dock.parent().resize(360, 320)
     desk.qtbot.wait(100)
     desk.settle()
-    assert dock.parent().height() == 250
+    assert dock.parent().height() == 320
     pictures = set()
-    changes = [action.toggle for action in dock._options.switches.values()]
+    changes = [dock._options.switches[name].toggle for name in Style._fields]
     for change in (
         *changes,
         lambda: dock._options.bins.setValue(32),
-        lambda: setattr(desk.viewer, "theme", "light"),
     ):
         change()
         desk.settle()
         dock._export(tmp_path / "plot.png")
         with Image.open(tmp_path / "plot.png") as picture:
             pictures.add(picture.tobytes())
-    assert len(pictures) == len(changes) + 2
+    assert len(pictures) == len(changes) + 1
     dock._export(tmp_path / "plot.svg")
     assert "=<b>&" in "".join(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
     dock._export(tmp_path / "counts.csv")
     with (tmp_path / "counts.csv").open() as file:
         red = [int(line["count"]) for line in csv.DictReader(file) if line["name"] == "'=<b>& R"]
     assert red == np.bincount(colours(40, 50, 3)[..., 0].ravel() // 8, minlength=32).tolist()
+
+
+def test_a_peak_gets_a_log_scale_until_the_user_chooses(desk):
+    even = desk.viewer.add_image(twelve_bit(200, 200))
+    dock = desk.open("Histogram")
+    log = dock._options.switches["log"]
+    desk.settle()
+    assert not log.isChecked()
+    peaked = desk.viewer.add_image(photographed(discs(9, 9, (100, 900))[1] + 20))
+    desk.settle()
+    assert log.isChecked()
+    assert f">{peaked.data.min()}<" in dock._figures.text()
+    assert f">{peaked.data.max()}<" in dock._figures.text()
+    log.trigger()
+    desk.select(even)
+    desk.select(peaked)
+    assert not log.isChecked()
+
+
+def test_the_scope_stays_when_the_preview_is_switched_on(desk):
+    desk.viewer.add_image(twelve_bit(3, 40, 50))
+    panel, dock = desk.open("Equalize"), desk.open("Histogram")
+    desk.apply(panel)
+    dock._scope.value = "whole"
+    desk.settle()
+    desk.preview(panel)
+    assert (dock._scope.value, counts(dock)[0].sum()) == ("whole", 6000)
+
+
+@pytest.mark.parametrize("theme", ["dark", "light"])
+def test_channel_names_are_legible(desk, theme):
+    desk.viewer.theme = theme
+    desk.viewer.add_image(colours(3, 40, 50), channel_axis=0, colormap=["blue", "yellow", "cyan"])
+    dock = desk.open("Histogram")
+    desk.select(*desk.viewer.layers)
+    used = [dock._plot._colors["paper"], *re.findall("color: (#......)", dock._plot.legend.text)]
+    paper, *inks = color.rgb2xyz(np.array([list(bytes.fromhex(c[1:])) for c in used], "u1"))[:, 1]
+    assert len(inks) == 4
+    assert np.abs(np.log((np.array(inks) + 0.05) / (paper + 0.05))).min() > np.log(4.3)
+
+
+def test_an_exported_plot_is_fit_for_a_paper(desk, tmp_path):
+    desk.viewer.add_image(twelve_bit(60, 70))
+    dock = desk.open("Histogram")
+    desk.apply(desk.open("Equalize"))
+    for name in ("plot.png", "plot.svg"):
+        dock._export(tmp_path / name)
+    with Image.open(tmp_path / "plot.png") as picture:
+        red, _, blue = np.asarray(picture.convert("RGB"), int).T
+    assert (red.shape, np.median(red[:100])) == ((2160, 1350), 255)
+    assert np.mean(red - blue > 100) < 1e-4  # the handles are orange
+    words = "".join(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
+    assert all(title in words for title in ("Pixels", "Value before", "Value after", "Cumulative"))
 
 
 def test_no_work_while_hidden(desk):
@@ -175,6 +229,7 @@ def test_no_work_while_hidden(desk):
     desk.settle()
     before = dock._counted
     dock.parent().hide()
+    desk.settle()
     desk.viewer.dims.set_point(0, 2)
     assert not dock._timer.isActive()
     desk.settle()

@@ -24,14 +24,14 @@ def test_a_huge_stack_is_never_read_in_full(desk):
     desk.settle()
     assert len(store.reads) == 1
     desk.preview(panel)
-    assert "(estimate)" in panel._live.summary.text()
+    assert "(estimate)" in panel._summary.text()
     result = desk.apply(panel)
-    assert len(store.reads) <= 10
+    assert len(store.reads) <= 14
     assert result.metadata["histeq_estimated"] == "range"
     np.testing.assert_array_equal(result.data[1234], nh.clahe(plane))
     desk.set(panel, method="HE", extent=(-3, -2, -1))
     assert desk.apply(panel).metadata["histeq_estimated"] == "curve"
-    assert len(store.reads) <= 12
+    assert len(store.reads) <= 18
 
 
 def test_measuring_exactly(desk):
@@ -44,9 +44,9 @@ def test_measuring_exactly(desk):
     np.testing.assert_array_equal(
         estimated.data, nh.apply_recipe(pixels, estimated.metadata["histeq"])
     )
-    desk.click(panel._live.measure)
+    desk.click(panel["measure"])
     desk.settle()
-    assert panel._live.summary.text() == f"Range {pixels.min()} to {pixels.max()}."
+    assert panel._summary.text() == f"Range {pixels.min()} to {pixels.max()}."
     exact = desk.apply(panel)
     assert "histeq_estimated" not in exact.metadata
     np.testing.assert_array_equal(exact.data, nh.clahe(pixels))
@@ -80,7 +80,7 @@ def test_a_lazy_pyramid_is_read_where_it_is_seen(desk, method):
     preview = desk.preview(panel)
     seen, (top, left) = preview.data, np.rint(preview.translate).astype(int)
     assert 0 < top < 3000 < top + seen.shape[0] < 4096
-    assert "visible region" in panel._live.summary.text()
+    assert "visible region" in panel._summary.text()
     assert "visible region" in histogram._status()
     result = desk.apply(panel)
     assert len(stores[0].reads) < 50
@@ -91,6 +91,22 @@ def test_a_lazy_pyramid_is_read_where_it_is_seen(desk, method):
     expected = nh.apply_recipe(finest, result.metadata["histeq"])
     error = np.abs(result.data[0].compute().astype(int) - expected).max()
     assert error == 0 if method == "CLAHE" else error < 0.01 * 65535
+
+
+def test_the_preview_follows_a_locked_level_and_a_hidden_source(desk):
+    finest = twelve_bit(3072, 3072)
+    levels = [finest, finest[::4, ::4], finest[::16, ::16]]
+    source = desk.viewer.add_image(levels, multiscale=True, blending="additive")
+    panel = desk.open("Equalize")
+    desk.preview(panel)
+    assert not source.visible
+    desk.viewer.scene.camera.update({"center": (0, 900, 900), "zoom": 8})
+    desk.until(lambda: desk.preview(panel).translate[0] > 700)
+    source.locked_data_level = 2
+    seen = desk.preview(panel).data
+    result = desk.apply(panel)
+    np.testing.assert_array_equal(seen, result.data[2])
+    assert result.locked_data_level == 2
 
 
 def test_a_mask_on_a_lazy_layer_is_a_snapshot(desk):

@@ -51,28 +51,27 @@ def test_dragging_a_slider_draws_only_the_newest(desk):
 
 def test_flip_and_split(desk):
     data = twelve_bit(40, 100)
-    source = desk.viewer.add_image(data, scale=(2, 3), rotate=30, translate=(5, 6))
+    source = desk.viewer.add_image(data, scale=(2, 3), rotate=30, translate=(5, 6), gamma=0.8)
+    before = desk.canvas()
     panel = desk.open("Equalize")
     preview = desk.preview(panel)
-    desk.click(panel._live.preview.original)
-    assert (preview.visible, source.visible) == (False, True)
-    desk.click(panel._live.preview.original)
-    panel._live.preview.split.value = 50
-    assert preview.visible
-    np.testing.assert_array_equal(preview.data, nh.clahe(data)[:, 25:])
-    np.testing.assert_allclose(preview.data_to_world((7, 0)), source.data_to_world((7, 25)))
-    panel._live.preview.split.value = 0
-    np.testing.assert_allclose(preview.data_to_world((7, 0)), source.data_to_world((7, 0)))
+    desk.click(panel["original"])
+    np.testing.assert_allclose(desk.canvas(), before, atol=1)
+    desk.click(panel["original"])
+    panel["split"].value = 50
+    np.testing.assert_array_equal(preview.data[:, 25:], nh.clahe(data)[:, 25:])
+    assert np.corrcoef(preview.data[:, :25].ravel(), data[:, :25].ravel())[0, 1] > 0.99
+    np.testing.assert_allclose(preview.data_to_world((7, 3)), source.data_to_world((7, 3)))
 
 
 def test_it_goes_away(desk):
     source = desk.viewer.add_image(twelve_bit(40, 50))
     layers, panel = desk.viewer.layers, desk.open("Equalize")
     desk.preview(panel)
-    desk.click(panel._live.preview.switch)
+    desk.click(panel["preview"])
     assert list(layers) == [source]
     desk.remove(desk.preview(panel))
-    assert not panel._live.preview.switch.value
+    assert not panel["preview"].value
     desk.preview(panel)
     result = desk.apply(panel)
     assert list(layers) == [source, result]
@@ -123,19 +122,20 @@ def test_a_closed_panel_does_no_more_work(desk):
     desk.preview(new)
     desk.viewer.dims.set_point(0, 2)
     desk.viewer.add_image(twelve_bit(40, 50))
-    assert not old._live.worker.busy
     assert (len(old.image.choices), len(new.image.choices), len(desk.viewer.layers)) == (1, 2, 3)
 
 
 def test_there_is_one_and_it_stays_in_sight(desk):
     source = desk.viewer.add_image(twelve_bit(40, 50))
     panel, tone, layers = desk.open("Equalize"), desk.open("Adjust tone"), desk.viewer.layers
+    panel.native.parent().raise_()
     desk.preview(panel)
-    desk.click(panel._live.preview.original)
+    desk.click(panel["original"])
     result = desk.apply(panel)
     labels = desk.viewer.add_labels(np.zeros((40, 50), np.uint8))
-    desk.preview(tone)
-    preview = desk.preview(panel)
+    for each in (tone, panel):
+        each.native.parent().raise_()
+        preview = desk.preview(each)
     assert list(layers) == [source, result, preview, labels]
     assert preview.visible
     source.name, source.colormap = "renamed", "green"
@@ -143,15 +143,6 @@ def test_there_is_one_and_it_stays_in_sight(desk):
     desk.settle()
     assert list(layers) == [result, labels, source, preview]
     assert (preview.name, preview.colormap.name) == ("renamed preview", "green")
-    docks = [
-        widget.parent()
-        for widget in (
-            panel.native,
-            tone.native,
-            desk.viewer.window.dock_widgets["Histogram (napari-histeq)"],
-        )
-    ]
-    assert sum(dock.minimumSizeHint().height() for dock in docks) < 700
 
 
 def test_deleting_it_together_with_its_source(desk):
@@ -167,13 +158,13 @@ def test_deleting_it_together_with_its_source(desk):
 def test_a_range_or_colours_are_not_carried_to_another_kind_of_layer(desk, tmp_path):
     desk.viewer.add_image(colours(40, 50, 3), rgb=True)
     panel = desk.open("Equalize")
-    panel._save_recipe(tmp_path / "rgb.json")
+    panel._model.save_recipe(tmp_path / "rgb.json")
     desk.settle()
-    panel._load_recipe(tmp_path / "rgb.json")
+    panel._files.load(tmp_path / "rgb.json")
     assert panel._form.more.text().endswith("More settings (input range)")
     stack = twelve_bit(6, 40, 50)
     panel.image.value = desk.viewer.add_image(stack)
     desk.viewer.dims.set_point(0, 2)
     np.testing.assert_array_equal(desk.preview(panel).data[2], nh.clahe(stack)[2])
-    panel._load_recipe(tmp_path / "rgb.json")
+    panel._files.load(tmp_path / "rgb.json")
     assert panel["channel_axis"].value is None

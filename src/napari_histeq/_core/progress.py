@@ -7,6 +7,10 @@ from collections.abc import Callable
 Monitor = Callable[[float], None]
 
 
+# The threads that are compiling a kernel; `kernels.compiling` keeps it.
+compiling: list[int] = []
+
+
 def portion(monitor: Monitor | None, start: float, stop: float) -> Monitor | None:
     """Return a monitor for a stage that takes `monitor` from `start` to `stop`."""
     if monitor is None:

@@ -5,15 +5,15 @@ from .._core.pixels.output import saturate
 from .._core.planning.boxes import Array, Box, shape_of, split, whole
 from .._core.planning.dtypes import default_out_range
 from .._core.planning.plan import Plan
-from .._core.progress import Monitor, Progress, portion
+from .._core.progress import Monitor, Progress, compiling, portion
 from .._core.threads import get_num_threads, set_num_threads
 from .._operations import OPERATIONS, make_step
 from .applying import apply, apply_to_region
 from .channels import doubt_about
+from .comparing import Quality, quality
 from .inputs import as_array, as_dask, compute, crop, is_lazy, plan_for, prepare, read
 from .measuring import explain, histogram, mean_shifts, pin, pin_all
 from .pyramids import apply_estimated, is_global, reference_level, settled, step_for_level
-from .quality import Quality, quality
 from .statistics import Figures, figures, lightness, mean_by_bin, saturated_share, unit_scaled
 from .suggesting import Suggestion, suggest
 
@@ -35,6 +35,7 @@ __all__ = [
     "apply_to_region",
     "as_array",
     "as_dask",
+    "compiling",
     "compute",
     "crop",
     "default_out_range",

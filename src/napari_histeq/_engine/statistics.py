@@ -26,14 +26,17 @@ class Figures(NamedTuple):
     std: float
     entropy: float
     levels_used: int
+    minimum: float
+    maximum: float
 
 
 def figures(image: Any, mask: Any, monitor: Monitor | None = None) -> Figures:
     """Return the statistics of a grey image."""
     fine = histogram(image, mask=mask, monitor=monitor, nbins=None, in_range="image")
-    used = int(np.count_nonzero(fine.counts))
+    used, last = int(np.count_nonzero(fine.counts)), fine.edges[-1] - (fine.edges.dtype.kind != "f")
+    ends = (float(fine.edges[0]), float(last)) if used else (math.nan, math.nan)
     return Figures(
-        int(fine.counts.sum()), float(fine.mean), float(fine.std), float(fine.entropy), used
+        int(fine.counts.sum()), float(fine.mean), float(fine.std), float(fine.entropy), used, *ends
     )
 
 

@@ -227,6 +227,12 @@ class Step:
         return getattr(self, self.size_setting) if self.size_setting else None
 
     @property
+    def ranges(self) -> tuple[Range, ...]:
+        """The input range, or one for each channel; none if it is a rule."""
+        given: Any = self.in_range
+        return () if isinstance(given, str) else given if isinstance(given[0], tuple) else (given,)
+
+    @property
     def uses_range(self) -> bool:
         """Whether the result depends on the input range."""
         asked = self.operation.uses_range

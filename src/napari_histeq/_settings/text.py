@@ -6,6 +6,11 @@ from typing import Any
 from . import checks
 from .step import SETTINGS
 
+# Also as sizes and ranges are displayed: 64 x 64 px, 100 to 400.
+_SEPARATOR = re.compile(
+    r"[\s,;()\[\]\N{MULTIPLICATION SIGN}\N{EN DASH}]+|(?<=[\d\s])(?:x|to|px)(?![a-z])"
+)
+
 
 def _number(word: str) -> int | float | str:
     for kind in (int, float):
@@ -18,7 +23,7 @@ def _number(word: str) -> int | float | str:
 
 def words(text: str) -> list[int | float | str]:
     """Return the numbers and words in a text."""
-    return [_number(word) for word in re.split(r"[\s,;()\[\]]+", text.lower()) if word]
+    return [_number(word) for word in _SEPARATOR.split(text.lower()) if word]
 
 
 def parse(name: str, text: str) -> Any:
@@ -38,4 +43,4 @@ def show(value: Any) -> str:
     if isinstance(value, tuple):
         nested = isinstance(value[0], tuple)
         return ("; " if nested else ", ").join(show(item) or "none" for item in value)
-    return "" if value is None else str(value)
+    return "" if value is None else str(value).removesuffix(".0")

@@ -7,23 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, PushButton
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
-    QDockWidget,
     QFileDialog,
     QGridLayout,
     QHBoxLayout,
     QLabel,
-    QMainWindow,
     QProgressBar,
     QSizePolicy,
+    QVBoxLayout,
     QWidget,
 )
 
+from .._model.worker import Worker
 from .._text import printable
 
 _PROBLEM = "color: #e0603f;"  # legible on both themes
+TIMES, ELLIPSIS = " \N{MULTIPLICATION SIGN} ", "\N{HORIZONTAL ELLIPSIS}"
 
 
 def tooltip(text: str) -> str:
@@ -56,9 +57,9 @@ class Button(PushButton):
         self.changed.emit(False)
 
 
-def combo(name: str, help: str, choices: Any = ()) -> ComboBox:
+def combo(name: str, help: str, choices: Any = (), kind: Any = ComboBox) -> Any:
     """Return a drop-down that a long name does not widen."""
-    box = ComboBox(name=name, choices=choices, tooltip=tooltip(help))
+    box = kind(name=name, choices=choices, tooltip=tooltip(help))
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(5)
     return box
@@ -134,25 +135,42 @@ class Rows(QWidget):  # type: ignore[misc]
         return [name for name, (_, field) in self._rows.items() if not field.isHidden()]
 
 
-class ProgressRow(QWidget):  # type: ignore[misc]
-    """A progress bar with a Cancel button, in sight only while there is work."""
+class Waiting(QWidget):  # type: ignore[misc]
+    """Says what a long wait is for. For work that the user has asked for, with a bar and Cancel."""
 
-    def __init__(self, cancel: Callable[[], None]) -> None:
+    lasting = Signal()  # again and again, while the wait is long
+
+    def __init__(
+        self, worker: Worker[Any], cancel: Callable[[], None], cancellable: Callable[[], bool]
+    ) -> None:
         super().__init__()
-        self.bar = QProgressBar()
+        self._worker, self._cancellable = worker, cancellable
+        self.note, self.bar = Note(), QProgressBar()
         self.bar.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.cancel = Button(text="Cancel", tooltip="Stop, and keep nothing.")
         self.cancel.changed.connect(cancel)
-        layout = QHBoxLayout(self)
+        self._controls, layout = row(self.bar, self.cancel), QVBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.bar, 1)
-        layout.addWidget(self.cancel.native)
+        layout.setSpacing(2)
+        layout.addWidget(self.note)
+        layout.addWidget(self._controls)
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self.refresh)
         self.hide()
 
-    def advance(self, share: float) -> None:
-        """Show how far the work is."""
-        self.bar.setValue(round(100 * share))
-        self.show()
+    def refresh(self) -> None:
+        """Look at the worker now, and again for as long as it is busy."""
+        text = self._worker.waiting_for()
+        self.note.say(text)
+        self.bar.setValue(round(100 * self._worker.share))
+        self._controls.setVisible(self._cancellable())
+        self.setVisible(bool(text))
+        if text:
+            self.lasting.emit()
+        if not self._worker.busy:
+            self._timer.stop()
+        elif not self._timer.isActive():
+            self._timer.start(50)
 
 
 def ask_to_save(parent: QWidget, title: str, name: str, endings: dict[str, str]) -> Path | None:
@@ -165,10 +183,3 @@ def ask_to_save(parent: QWidget, title: str, name: str, endings: dict[str, str])
     dialog.setDefaultSuffix(next(iter(endings.values())))
     dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(filters[chosen]))
     return Path(dialog.selectedFiles()[0]) if dialog.exec() else None
-
-
-def ask_for_height(widget: QWidget, height: int) -> None:
-    """Resize a widget's dock, as far as its neighbours allow."""
-    dock = widget.parent()
-    if isinstance(dock, QDockWidget) and isinstance(window := dock.parent(), QMainWindow):
-        window.resizeDocks([dock], [height], Qt.Orientation.Vertical)

@@ -1,12 +1,29 @@
 """The two ways in which a function is compiled."""
 
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
+from numba.core import event
+
+from .. import progress
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+
+class _Listener(event.Listener):
+    def on_start(self, _: Any) -> None:
+        progress.compiling.append(threading.get_ident())
+
+    def on_end(self, _: Any) -> None:
+        with suppress(ValueError):  # someone else's compilation began before this listened
+            progress.compiling.remove(threading.get_ident())
+
+
+event.register("numba:compile", _Listener())
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

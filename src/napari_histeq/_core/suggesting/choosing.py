@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..._settings import Range
 from ..._settings.choices import Background
+from ..planning.dtypes import is_full_scale
 from .scene import Scene
 
 _MOST_BINS = 4096
@@ -31,7 +32,7 @@ def _ends(scene: Scene, partial: bool) -> Range:
         return scene.ends
     if reach > max(_HIGH_DYNAMIC_RANGE * scene.noise, 5 * scene.height) and scene.height:
         reach = max(300 * scene.noise, scene.height)  # or faint objects would share one bin
-    elif partial and dark:
+    elif partial and dark and not is_full_scale(far):
         reach *= 1.5
     return (floor, floor + reach) if dark else (floor - reach, floor)
 

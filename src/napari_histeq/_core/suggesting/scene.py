@@ -187,7 +187,7 @@ def _objects(means: Array, noise: float) -> tuple[float, float]:
     if _width(heights > _at(clear, 95) / 4) <= 6:
         # Mere points, as in diffraction, have no inside to lose: the faint ones set the scale.
         peaks = heights[(heights > 2 * _CLEAR * noise) & (heights == _spread(heights, np.fmax))]
-        height = 20 * _at(np.sort(peaks), 10) if len(peaks) else height
+        height = 10 * _at(np.sort(peaks), 10) if len(peaks) else height
     return height, _width(heights > max(_CLEAR * noise, _at(clear, 75) / 4))
 
 

@@ -1,9 +1,12 @@
 """The Compare settings panel."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from magicgui.widgets import Container, LineEdit
+from napari.components import ViewerModel
+from napari.layers import Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import (
     QAbstractItemView,
@@ -13,19 +16,18 @@ from qtpy.QtWidgets import (
     QTableWidgetItem,
 )
 
-from ... import _engine
+from ..._model import layers, variants, views
+from ..._model.events import Connections
+from ..._model.gallery import Gallery
+from ..._model.request import Request
+from ..._model.variants import Picture
+from ..._model.views import View
+from ..._model.wording import in_panel_words
+from ..._model.worker import Worker
 from ..._settings import SETTINGS
-from .. import layers
-from ..background import Worker
-from ..controls import Button, Note, ProgressRow, Rows, combo, row, set_choices, tooltip
-from ..layers import Layer, View, Viewer
-from ..lifetime import Connections, Presence
-from ..link import link_of
-from ..panel.routing import send
-from ..request import Request
-from . import variants
-from .gallery import Gallery
-from .variants import Picture
+from ..bridge import session_for
+from ..controls import Button, Note, Rows, Waiting, combo, row, set_choices, tooltip
+from ..docks import Presence, ask_for_height, open_dock
 
 _METHODS = "methods"
 _COLUMNS = {
@@ -46,13 +48,13 @@ class ComparePanel(Container[Any]):
         By default the current one.
     """
 
-    def __init__(self, napari_viewer: Viewer | None = None) -> None:
+    def __init__(self, napari_viewer: ViewerModel | None = None) -> None:
         super().__init__(labels=False)
-        self._viewer = layers.unwrapped(napari_viewer)
-        self._link, self._events = link_of(self._viewer), Connections()
+        self._session, self._events = session_for(napari_viewer), Connections()
+        self._viewer, self._equalize = self._session.viewer, self._session.panels["equalize"]
         self._gallery, self._note = Gallery(self._viewer), Note()
-        self._worker = Worker(self._show, self._failed, self._progressed)
-        self._progress = ProgressRow(self._leave)
+        self._worker = Worker(self._show, self._failed)
+        self._progress = Waiting(self._worker, self._leave, lambda: True)
         self._pictures: list[Picture] = []
         self._asked: tuple[Layer, Request, View, int] | None = None
         sweeps = [(SETTINGS[name].label, name) for name in variants.SWEEPS]
@@ -78,7 +80,7 @@ class ComparePanel(Container[Any]):
         self._use = Button(
             name="use",
             text="Use settings",
-            tooltip=tooltip("Send the chosen picture's settings to its panel, and leave."),
+            tooltip=tooltip("Leave, and preview the chosen picture in its panel."),
         )
         self._stop = Button(name="leave", text="Leave", tooltip=tooltip("Restore the viewer."))
         self._rows, self._table = Rows(self), QTableWidget(0, len(_COLUMNS))
@@ -91,8 +93,9 @@ class ComparePanel(Container[Any]):
         self._stop.changed.connect(self._leave)
         self._table.itemDoubleClicked.connect(lambda _: self._use_chosen())
         self._table.itemSelectionChanged.connect(self._enable)
-        self._link.canvas_needed.connect(self._make_way)
-        self._presence = Presence(self.native)
+        self._presence = Presence(self.native, "Compare")
+        self._presence.sight_changed.connect(self._sight_changed)
+        self._presence.docked.connect(self._sight_changed)
         self._presence.opened.connect(self._opened)
         self._presence.closed.connect(self._closed)
         self._opened()
@@ -115,13 +118,13 @@ class ComparePanel(Container[Any]):
         table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.setWordWrap(False)
-        table.setMinimumHeight(130)
+        table.setMinimumHeight(70)
         layout = self.native.layout()
         layout.setContentsMargins(6, 4, 6, 4)
         buttons = row(self._start, self._use, self._stop)
         for widget in (self._rows, table, self._note, self._progress, buttons):
             layout.addWidget(widget)
-        self.native.setMinimumWidth(370)
+        self.native.setMinimumWidth(350)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
     def reset_choices(self, *_: Any) -> None:
@@ -131,15 +134,30 @@ class ComparePanel(Container[Any]):
         listed, dims = self._viewer.layers.events, self._viewer.dims.events
         self._events.add(self._layers_changed, listed.inserted, listed.removed, listed.renamed)
         self._events.add(self._slice_changed, dims.point, dims.order, dims.ndisplay)
+        self._events.add(self._follow_selection, self._viewer.layers.selection.events.changed)
+        self._session.canvas_needed.connect(self._make_way)
         self._layers_changed()
-        draft, active = self._link.draft, self._viewer.layers.selection.active
-        if (layer := draft.source if draft else active) in self._image.choices:
-            self._image.value = layer
+        self._follow_selection()
+        if self._equalize.editor.current in self._image.choices and self._equalize.live.drafts:
+            self._image.value = self._equalize.editor.current
         self._enable()
 
     def _closed(self) -> None:
         self._events.clear()
+        self._session.canvas_needed.disconnect(self._make_way)
         self._leave()
+
+    def _sight_changed(self) -> None:
+        if self._presence.in_sight:
+            ask_for_height(self.native, 290)
+        else:
+            self._leave()  # or the canvas would be taken, with the Leave button out of sight
+
+    def _follow_selection(self) -> None:
+        active = self._viewer.layers.selection.active
+        if self._asked is None and active in layers.images(self._viewer):
+            self._layers_changed()
+            self._image.value = self._session.results.source_of(active) or active
 
     def _layers_changed(self) -> None:
         set_choices(self._image, [(layer.name, layer) for layer in layers.images(self._viewer)])
@@ -154,7 +172,7 @@ class ComparePanel(Container[Any]):
     def _slice_changed(self) -> None:
         if self._asked is not None:
             source, _, view, _ = self._asked
-            now = layers.view_of(self._viewer, source)
+            now = views.view_of(self._viewer, source)
             hidden = [axis for axis in range(source.ndim) if axis not in view.displayed]
             if now and (
                 now.displayed != view.displayed
@@ -178,23 +196,16 @@ class ComparePanel(Container[Any]):
         self._use.enabled = chosen is not None and chosen.variant.step is not None
         self._stop.enabled = self._asked is not None
 
-    def _base(self) -> Request:
-        """Return the Equalize panel's settings for the layer, or the defaults."""
-        layer, draft = self._image.value, self._link.draft
-        if layer is None:
+    def _base(self, *, as_found: bool = True, auto: bool = False) -> Request:
+        """Return the Equalize panel's request for the layer, with or without Auto's findings."""
+        if (layer := self._image.value) is None:
             raise ValueError("There is no image layer. Open an image first.")
-        if (
-            draft
-            and draft.source is layer
-            and draft.request.step.operation.name in ("he", "ahe", "clahe")
-        ):
-            return draft.request
-        arrays, channel = layers.levels(layer), layers.labelled_channel_axis(layer)
-        axes = [axis for axis in range(layer.ndim) if axis != channel][-2:]
-        alpha, color = layer.rgb and arrays[0].shape[-1] == 4, "lab" if layer.rgb else "each"
-        return Request(
-            arrays,
-            _engine.make_step("clahe", axes=axes, channel_axis=channel, color=color, alpha=alpha),
+        settings = self._equalize.editor.settings_of(layer)
+        settings = settings.fixed() if as_found else settings.without_auto()
+        if auto:
+            settings = self._equalize.editor.under_auto(settings)
+        return replace(
+            self._equalize.live.request_for(layer), step=settings.step_for(layer), auto=False
         )
 
     def _suggest(self, box: Any, name: str | None) -> None:
@@ -205,34 +216,36 @@ class ComparePanel(Container[Any]):
                     str(name), self._base()
                 )
             except (TypeError, ValueError) as error:
-                self._note.complain(str(error))
+                self._note.complain(in_panel_words(str(error)))
 
     def _compare(self) -> None:
         layer, names = self._image.value, (self._first.value, self._second.value)
         try:
             request = self._base()
-            view = layers.view_of(self._viewer, layer)
+            view = views.view_of(self._viewer, layer)
             if view is None or len(view.displayed) != 2:
                 raise ValueError("Show a slice of this layer in 2-D first.")
             if names[0] == names[1]:
                 raise ValueError("Choose two different settings.")
-            listed, columns = variants.methods(request.step), 3
-            if names[0] != _METHODS:
+            if names[0] == _METHODS:
+                request = self._base(as_found=False)
+                listed, columns = variants.methods(request.step, self._base(auto=True).step), 3
+            else:
                 typed = {
                     name: edit.value for name, edit in zip(names, self._values, strict=True) if name
                 }
                 listed, columns = variants.sweep(request.step, typed)
         except (TypeError, ValueError) as error:
-            self._note.complain(str(error))
+            self._note.complain(in_panel_words(str(error)))
             return
-        self._link.canvas_needed.emit(self)
+        self._session.claim_canvas(self)
         self._asked = layer, request, view, columns
         self._note.say()
         self._enable()
-        self._worker.submit(partial(variants.compute, request, listed, view, layer.rgb))
-
-    def _progressed(self, share: float) -> None:
-        self._progress.advance(share)
+        self._worker.submit(
+            partial(variants.compute, request, listed, view, layer.rgb), "Computing the pictures"
+        )
+        self._progress.refresh()
 
     def _failed(self, message: str) -> None:
         self._leave()
@@ -241,7 +254,7 @@ class ComparePanel(Container[Any]):
     def _show(self, pictures: list[Picture]) -> None:
         assert self._asked is not None
         source, _, view, columns = self._asked
-        self._progress.hide()
+        self._progress.refresh()
         self._gallery.show(source, view, pictures, columns)
         self._fill_table(pictures)
         self._follow_clicks(True)
@@ -272,7 +285,7 @@ class ComparePanel(Container[Any]):
         if (self._clicked in callbacks) != follow:
             (callbacks.append if follow else callbacks.remove)(self._clicked)
 
-    def _clicked(self, viewer: Viewer, event: Any) -> None:
+    def _clicked(self, viewer: ViewerModel, event: Any) -> None:
         if (index := self._gallery.pointed_at()) is not None:
             self._table.selectRow(index)
 
@@ -284,12 +297,14 @@ class ComparePanel(Container[Any]):
         chosen, asked = self._chosen(), self._asked
         if chosen is not None and chosen.variant.step is not None and asked is not None:
             self._leave()
-            send(self._viewer, [*asked[1].earlier, chosen.variant.step], asked[0])
+            steps = [*asked[1].earlier, chosen.variant.step]
+            open_dock(self._viewer, steps[-1].operation.panel[0])
+            self._session.send(steps, asked[0], auto=chosen.variant.auto).live.set_previewing(True)
 
     def _leave(self) -> None:
         self._worker.cancel()
         self._asked = None
-        self._progress.hide()
+        self._progress.refresh()
         self._follow_clicks(False)
         self._gallery.leave()
         self._fill_table([])

@@ -6,38 +6,31 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari.components import ViewerModel
+from napari.layers import Layer
 from qtpy.QtCore import QSize, QTimer
 from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from ..._engine import Explanation
 from ..._files.tables import write_histograms
-from .. import layers
-from ..background import Worker
-from ..controls import (
-    Note,
-    ProgressRow,
-    ask_for_height,
-    ask_to_save,
-    combo,
-    row,
-    set_choices,
-    tooltip,
-)
-from ..layers import Layer, Viewer
-from ..lifetime import Connections, Presence
-from ..link import link_of
-from ..masks import PlacedMask
-from . import counting
-from .counting import Counted
-from .figures import FiguresTable
+from ..._model import histograms, layers
+from ..._model.events import Connections
+from ..._model.histograms import Counted
+from ..._model.masks import PlacedMask
+from ..._model.subjects import Choice, choose
+from ..._model.worker import Worker
+from ..bridge import session_for
+from ..controls import Note, Waiting, ask_to_save, combo, row, set_choices, tooltip
+from ..docks import Presence
+from .export import export_figure
 from .options import ViewMenu
 from .plot import Plot
 from .probe import Probe, Target
-from .subjects import Choice, choose
+from .statistics import StatisticsTable
 
 _SLICE, _WHOLE = "slice", "whole"
-_LOWEST, _ROOMY = 222, 260  # pixels, without the dock's title bar
+_ROOMY = 365  # pixels that leave the plot its height beside the statistics
 _SETTLE_MS = 40  # one change often comes as several events
 
 
@@ -50,23 +43,23 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         By default the current one.
     """
 
-    TITLE = "Histogram"
-
-    def __init__(self, napari_viewer: Viewer | None = None) -> None:
+    def __init__(self, napari_viewer: ViewerModel | None = None) -> None:
         super().__init__()
-        self._viewer = layers.unwrapped(napari_viewer)
-        self._link, self._choice = link_of(self._viewer), Choice([], [])
+        self._session, self._choice = session_for(napari_viewer), Choice([], [])
+        self._viewer = self._session.viewer
         self._counted: Counted = Counted([])
         self._probed: Explanation | None = None
         self._asked: Any = None
-        self._sized = False
         self._events, self._layer_events = Connections(), Connections()
-        self._worker = Worker(self._show, self._failed, self._progressed)
+        self._worker = Worker(self._show, self._failed)
         self._probe = Probe(self._viewer, self._show_probed, self._failed)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
-        self._plot, self._figures, self._note = Plot(), FiguresTable(), Note()
-        self._progress, self._options = ProgressRow(self._back_to_slice), ViewMenu(self)
+        self._plot, self._figures, self._note = Plot(), StatisticsTable(), Note()
+        self._progress = Waiting(
+            self._worker, self._back_to_slice, lambda: self._scope.value != _SLICE
+        )
+        self._options = ViewMenu(self)
         self._scope = combo(
             "scope", "What is counted. A whole layer or a mask is read in full, in the background."
         )
@@ -82,7 +75,7 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         for handle in self._plot.handles.lines:
             handle.sigPositionChangeFinished.connect(lambda _: self._schedule())
         self._plot.pointed.connect(self._pointed)
-        self._link.draft_changed.connect(self._schedule)
+        self._session.drafts_changed.connect(self._schedule)
         self._presence = Presence(self)
         for signal in (self._presence.opened, self._presence.closed, self._presence.sight_changed):
             signal.connect(self._sight_changed)
@@ -110,7 +103,7 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._plot.setToolTip(
             tooltip(
                 "Scroll to zoom, drag to pan, double-click to see all. "
-                "The dotted handles are the input range."
+                "The orange handles are the input range."
             )
         )
         layout = QVBoxLayout(self)
@@ -120,7 +113,6 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         layout.addWidget(self._plot, 1)
         for widget in (self._progress, self._figures, self._note):
             layout.addWidget(widget)
-        self.setMinimumHeight(_LOWEST)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:  # noqa: N802
@@ -161,25 +153,18 @@ class HistogramDock(QWidget):  # type: ignore[misc]
 
     def _back_to_slice(self) -> None:
         self._worker.cancel()
-        self._progress.hide()
+        self._progress.refresh()
         self._scope.value = _SLICE
 
     def _update(self) -> None:
-        if not self._sized:  # napari gives a new dock the least that it can
-            self._sized = True
-            ask_for_height(self, self.sizeHint().height())
         scope_before = self._scope.value
         inside = [(f"Inside {layer.name}", layer) for layer in layers.masks(self._viewer)]
         set_choices(self._scope, [("Displayed slice", _SLICE), ("Whole layer", _WHOLE), *inside])
         scope, before = self._scope.value, self._choice
         whole, mask = scope != _SLICE, None if isinstance(scope, str) else scope
-        self._choice = choose(self._viewer, self._link, before.layers, whole)
-        if (
-            whole
-            and scope is scope_before
-            and before.layers
-            and self._choice.layers != before.layers
-        ):
+        self._choice = choose(self._session, before.layers, whole)
+        moved_on = before.layers and not set(self._choice.layers) & set(before.layers)
+        if whole and scope is scope_before and moved_on:
             self._back_to_slice()  # reading another layer in full needs a new request
             return
         self._watch([*self._choice.layers, *filter(None, [mask])])
@@ -202,19 +187,17 @@ class HistogramDock(QWidget):  # type: ignore[misc]
             return
         self._asked = asked
         self._count(subjects, whole, mask)
-        if self._worker.busy and not self._counted.series:
-            self._pointed("")
+        self._progress.refresh()
 
     def _watch(self, watched: list[Layer]) -> None:
         self._layer_events.clear()
         for layer in watched:
             self._layer_events.add_edits(self._content_changed, self._viewer, layer)
-            self._layer_events.add(self._content_changed, *layers.geometry_events(layer))
             if "colormap" in layer.events:
                 self._layer_events.add(self._schedule, layer.events.colormap)
             self._layer_events.add(self._schedule, layer.events.set_data)  # a pyramid's level
 
-    def _count(self, subjects: list[counting.Subject], whole: bool, mask: Layer | None) -> None:
+    def _count(self, subjects: list[histograms.Subject], whole: bool, mask: Layer | None) -> None:
         try:
             if mask is not None:
                 placed = [PlacedMask(mask, layer, None) for layer in self._choice.layers]
@@ -228,11 +211,9 @@ class HistogramDock(QWidget):  # type: ignore[misc]
             self._show(Counted([]))
             return
         bins = self._options.bins.value()
-        self._worker.submit(partial(counting.count, subjects, whole, bins, self._choice.in_range))
-
-    def _progressed(self, share: float) -> None:
-        if self._scope.value != _SLICE:
-            self._progress.advance(share)
+        self._worker.submit(
+            partial(histograms.count, subjects, whole, bins, self._choice.in_range), "Counting"
+        )
 
     def _failed(self, message: str) -> None:
         self._worker.cancel()
@@ -241,8 +222,10 @@ class HistogramDock(QWidget):  # type: ignore[misc]
 
     def _show(self, counted: Counted) -> None:
         self._counted = counted
-        self._progress.hide()
+        self._progress.refresh()
         self._figures.fill(counted.series)
+        if counted.series and not self._plot.dragging:
+            self._options.suggest("log", counted.is_peaked)
         self._draw()
 
     def _draw(self) -> None:
@@ -256,8 +239,10 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._pointed("")
 
     def _fit_figures(self) -> None:
-        self._options.suggest_figures(self.height() >= _ROOMY)
-        self._figures.setVisible(self._options.figures.isChecked() and bool(self._counted.series))
+        self._options.suggest("figures", self.height() >= _ROOMY)
+        self._figures.setVisible(
+            self._options.switches["figures"].isChecked() and bool(self._counted.series)
+        )
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:  # noqa: N802
         """In a low dock, leave the room to the plot."""
@@ -284,13 +269,15 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         if self._probe_button.isChecked():
             return "Point at the image."
         if not self._counted.series and self._worker.busy:
-            return "Counting\N{HORIZONTAL ELLIPSIS}"
+            return ""
         if not self._counted.series:
             return "This slice is outside the layer." if self._choice.layers else "Open an image."
         parts, view = [], self._choice.subjects and self._choice.subjects[0].view
         if self._scope.value == _SLICE and view and view.note:
             parts.append(f"Of {view.note}.")
-        if self._counted.saturated is not None:
+        if self._scope.value != _SLICE and self._session.active.live.previewing:
+            parts.append("A preview is one slice; Apply to count it too.")
+        elif self._counted.saturated is not None:
             parts.append(f"{100 * self._counted.saturated:.3g} % of the pixels saturate.")
         return " ".join(parts)
 
@@ -303,18 +290,14 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         ends = [round(end) if whole_numbers else round(end, digits) for end in (low, high)]
         ranges = list(choice.ranges)
         ranges[choice.channel] = ends[0], max(ends[1], ends[0] + whole_numbers)
-        self._link.range_dragged.emit(
-            choice.layers[0], ranges[0] if len(ranges) == 1 else tuple(ranges)
-        )
+        panel = self._session.active
+        panel.editor.edit(in_range=ranges[0] if len(ranges) == 1 else tuple(ranges))
+        panel.live.set_previewing(True)
 
     def _aim_probe(self) -> None:
         request, subjects = self._choice.request, self._choice.subjects
         view = subjects[0].view if subjects else None
-        possible = (
-            request is not None
-            and request.step.operation.name in ("ahe", "clahe")
-            and view is not None
-        )
+        possible = request is not None and request.step.takes("kernel_size") and view is not None
         possible = possible and self._viewer.dims.ndisplay == 2
         self._probe_button.setEnabled(possible or self._probe_button.isChecked())
         target = None
@@ -341,7 +324,12 @@ class HistogramDock(QWidget):  # type: ignore[misc]
                     [(line.name, line.histogram) for line in self._counted.series], path
                 )
             elif path.suffix.lower() in (".png", ".svg"):
-                self._plot.export(path)
+                export_figure(
+                    path,
+                    self._probed or self._counted,
+                    self._options.style_chosen(),
+                    self._plot.view_range(),
+                )
             else:
                 raise ValueError(f"End the name {path.name} in .png, .svg or .csv.")
         except (OSError, ValueError) as error:

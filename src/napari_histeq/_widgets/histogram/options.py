@@ -1,6 +1,6 @@
 """The View menu."""
 
-from qtpy.QtCore import Signal
+from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QAction, QLabel, QMenu, QSpinBox, QWidget, QWidgetAction
 
 from ..controls import row
@@ -13,6 +13,7 @@ _TITLES = {
     "channels": "Red, green and blue",
     "log": "Logarithmic heights",
     "probability": "Probability instead of counts",
+    "figures": "Statistics",
 }
 
 
@@ -24,14 +25,8 @@ class ViewMenu(QMenu):  # type: ignore[misc]
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
-        self.switches = {
-            name: self._switch(title, getattr(Style(), name)) for name, title in _TITLES.items()
-        }
-        for action in self.switches.values():
-            action.toggled.connect(self.style_changed)
-        self.figures = self._switch("Statistics", True)
-        self._figures_chosen = False
-        self.figures.triggered.connect(self._choose_figures)
+        self._chosen: set[str] = set()
+        self.switches = {name: self._switch(name, title) for name, title in _TITLES.items()}
         self.bins = QSpinBox()
         self.bins.setRange(2, 4096)
         self.bins.setValue(256)
@@ -41,22 +36,24 @@ class ViewMenu(QMenu):  # type: ignore[misc]
         entry.setDefaultWidget(holder)
         self.addAction(entry)
 
-    def _switch(self, title: str, on: bool) -> QAction:
+    def _switch(self, name: str, title: str) -> QAction:
         action = QAction(title, self)
         action.setCheckable(True)
-        action.setChecked(on)
+        action.setChecked(getattr(Style(), name, True))
+        action.toggled.connect(lambda _: self._toggled(name))
         self.addAction(action)
         return action
 
-    def _choose_figures(self) -> None:
-        self._figures_chosen = True
+    def _toggled(self, name: str) -> None:
+        self._chosen.add(name)
         self.style_changed.emit()
 
-    def suggest_figures(self, shown: bool) -> None:
-        """Switch the statistics, unless the user has."""
-        if not self._figures_chosen:
-            self.figures.setChecked(shown)
+    def suggest(self, name: str, on: bool) -> None:
+        """Set a switch silently, unless the user has set it."""
+        if name not in self._chosen:
+            with QSignalBlocker(self.switches[name]):
+                self.switches[name].setChecked(on)
 
     def style_chosen(self) -> Style:
         """Return the switches' state."""
-        return Style(**{name: action.isChecked() for name, action in self.switches.items()})
+        return Style(*[self.switches[name].isChecked() for name in Style._fields])

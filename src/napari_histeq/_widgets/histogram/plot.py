@@ -5,23 +5,23 @@ reads that as the source's values, and the top axis as the result's.
 """
 
 import html
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QPointF, QRect, Qt, Signal
-from qtpy.QtGui import QColor, QPainter
-from qtpy.QtSvg import QSvgGenerator
+from qtpy.QtCore import QPointF, Qt, Signal
+from qtpy.QtGui import QColor, QFontMetrics
 
-from ..._atomic import atomic_write
 from ..._engine import Array, Explanation
+from ..._model.histograms import Counted, Series
 from ..._settings import Range
 from ..._text import printable
-from .counting import Counted, Series
 
 _HEADROOM = 1.06
+_CURVE_TITLES = {"CDF": "Cumulative share", "transfer": "Output", "curve": "Output"}
+_LEAST_HEIGHT = 200
+_LEGIBLE = 4.5  # the least contrast of text against its background, as WCAG has it
 _COLORS = {
     "dark": {"source": "#a9b1bd", "result": "#4cb2ff", "curve": "#f2b84b"},
     "light": {"source": "#5d6572", "result": "#0a6fd1", "curve": "#c26a00"},
@@ -65,11 +65,23 @@ def _faded(color: str, opacity: float) -> QColor:
     return faded
 
 
-def _short(name: str, most: int) -> str:
+def _luminance(color: QColor) -> float:
+    return float(np.dot(np.array(color.getRgbF()[:3]) ** 2.2, (0.2126, 0.7152, 0.0722))) + 0.05
+
+
+def _legible(name: str, paper: str) -> str:
+    """Move a colour towards white or black until it can be read: blue on dark, yellow on light."""
+    color, behind = QColor(name), _luminance(QColor(paper))
+    while 1 / _LEGIBLE < _luminance(color) / behind < _LEGIBLE:
+        color = QColor.fromRgbF(*[0.95 * c + 0.05 * (behind < 0.25) for c in color.getRgbF()[:3]])
+    return str(color.name())
+
+
+def _short(name: str, most: int = 32) -> str:
     name, half = printable(name), most // 2
     if len(name) > most:
         name = f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
-    return html.escape(name)
+    return name
 
 
 class Plot(pg.PlotWidget):  # type: ignore[misc]
@@ -78,12 +90,12 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
     range_dragged = Signal(float, float)
     pointed = Signal(str)
 
-    def __init__(self) -> None:
+    def __init__(self, *, for_print: bool = False) -> None:
         self.below, self.above = _Axis("bottom"), _Axis("top")
         super().__init__(axisItems={"bottom": self.below, "top": self.above}, enableMenu=False)
         self._plot = self.getPlotItem()
         self._series: list[Series] = []
-        self.setMinimumHeight(100)
+        self.setMinimumHeight(_LEAST_HEIGHT)
         self._plot.hideButtons()
         self._plot.setMouseEnabled(x=True, y=False)
         self._plot.setLimits(xMin=-1, xMax=2, minXRange=1e-4)
@@ -92,39 +104,51 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self._plot.getAxis("right").setRange(0, _HEADROOM)
         self._plot.getAxis("right").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
         self._curves: list[tuple[Array, Array, Any]] = []
-        self.legend = pg.LabelItem(justify="left", size="8pt")
+        self._points = 11 if for_print else 9
+        self.legend = pg.LabelItem(justify="left", size=f"{self._points}pt")
         self._plot.layout.removeItem(self._plot.titleLabel)
         self._plot.layout.addItem(self.legend, 0, 0, 1, 3)
-        self._plot.layout.setRowFixedHeight(0, 18)
         self.handles = pg.LinearRegionItem(
             (0, 1), brush=pg.mkBrush(None), hoverBrush=pg.mkBrush(None), swapMode="block"
         )
         self.handles.setZValue(20)
         self.handles.sigRegionChanged.connect(self._dragged)
         for line, marker in zip(self.handles.lines, ("|>", "<|"), strict=True):
-            line.addMarker(marker, 0.5, 9)
+            line.addMarker(marker, 0.5, 14)  # which also widens where it can be grabbed
+            line.setCursor(Qt.CursorShape.SizeHorCursor)
         self._plot.scene().sigMouseMoved.connect(self._read_out)
         self._plot.scene().sigMouseClicked.connect(self._clicked)
-        self._colors, self._style = _COLORS["dark"], Style()
+        self._style, self._for_print = Style(), for_print
+        self._set_colors(_COLORS["light"] | {"text": "#000000", "paper": "#ffffff"}, "#000000")
+        if for_print:
+            self._plot.layout.setContentsMargins(12, 6, 12, 10)
         self.show_all()
 
     def set_theme(self, name: str) -> None:
         """Take napari's colours. Draw again afterwards."""
         theme = get_theme(name)
-        self._colors = _COLORS[theme.type] | {"text": theme.text.as_hex()}
-        self.setBackground(theme.background.as_hex())
+        colors = {"text": theme.text.as_hex(), "paper": theme.background.as_hex()}
+        self._set_colors(_COLORS[theme.type] | colors, theme.secondary.as_hex())
+
+    def _set_colors(self, colors: dict[str, str], frame: str) -> None:
+        self._colors = colors
+        self.setBackground(colors["paper"])
         for side in ("left", "right", "top", "bottom"):
             axis = self._plot.getAxis(side)
-            axis.setPen(theme.secondary.as_hex())
+            axis.setPen(frame)
             axis.setTextPen(self._colors["result" if side == "top" else "text"])
             axis.setStyle(maxTickLevel=1, maxTextLevel=1, tickLength=3, hideOverlappingLabels=True)
         for line in self.handles.lines:
-            line.setPen(pg.mkPen(_faded(self._colors["text"], 0.55), style=Qt.PenStyle.DotLine))
-            line.setHoverPen(pg.mkPen(self._colors["curve"], width=2))
+            line.setPen(pg.mkPen(colors["curve"], width=2))
+            line.setHoverPen(pg.mkPen(colors["text"], width=3))
+
+    def view_range(self) -> list[float]:
+        """Return the part that is in view, in 0..1."""
+        return list(self._plot.viewRange()[0])
 
     def show_all(self) -> None:
         """Undo zooming and panning."""
-        self._plot.setXRange(0, 1, padding=0.03)
+        self._plot.setXRange(0, 1, padding=0.04)
 
     @property
     def dragging(self) -> bool:
@@ -194,9 +218,38 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
                 pg.PlotCurveItem(across, floor + up * height, pen=pen, antialias=True)
             )
         self._plot.showAxis("right", bool(self._curves))
-        spans = [f'<span style="color: {color}">{text}</span>' for text, color in keys]
-        self.legend.setText("&nbsp;&nbsp; ".join(spans))
+        if self._for_print:
+            paired = self._plot.getAxis("top").isVisible()
+            titles = {
+                "left": "Probability" if self._style.probability else "Pixels",
+                "bottom": "Value before" if paired else "Value",
+                "top": "Value after" * paired,
+                "right": "; ".join(
+                    title
+                    for word, title in _CURVE_TITLES.items()
+                    if any(word == text.split()[-1] for text, _ in keys)
+                ),
+            }
+            for side, title in titles.items():
+                axis = self._plot.getAxis(side)
+                axis.enableAutoSIPrefix(False)
+                axis.setLabel(title or None, color=self._colors["text"], **{"font-size": "11pt"})
+        self._write_legend(keys)
+
+    def _write_legend(self, keys: list[tuple[str, str]]) -> None:
+        """Break it into lines that fit."""
+        font = self.legend.item.font()
+        font.setPointSize(self._points)
+        metrics, left, rows = QFontMetrics(font), 0, list[str]()
+        for text, color in keys:
+            if (width := metrics.horizontalAdvance(f"{text}    ")) > left:
+                rows.append("")
+                left = self.width()
+            rows[-1] += f'<span style="color: {color}">{html.escape(text)}</span>&nbsp;&nbsp; '
+            left -= width
+        self.legend.setText("<br>".join(rows))
         self.legend.setMinimumWidth(0)  # a long legend must not push the plot out of the dock
+        self._plot.layout.setRowFixedHeight(0, max(len(rows), 1) * metrics.lineSpacing() + 6)
 
     def draw(self, counted: Counted, style: Style) -> None:
         """Draw histograms."""
@@ -211,17 +264,13 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         transfer = style.transfer and counted.curve is not None
         for line in shown:
             self._draw_line(line, counted.curve if transfer and line is main[0] else None)
-        letters = (self.width() - 50 * style.cdf - 70 * transfer) // (7 * max(len(main[:4]), 1)) - 3
-        keys = [
-            (f"\N{BLACK SQUARE} {_short(line.name, max(letters, 6))}", self._color(line))
-            for line in main[:4]
-        ]
+        keys = [(f"\N{BLACK SQUARE} {_short(line.name)}", self._color(line)) for line in main[:6]]
         keys += [("\N{EN DASH} \N{EN DASH} CDF", self._colors["text"])] * (style.cdf and bool(main))
         keys += [("\N{EM DASH} transfer", self._colors["curve"])] * transfer
         self._finish(keys, [line.histogram.counts for line in shown])
 
     def _color(self, line: Series) -> str:
-        return line.color or self._colors[line.role]
+        return _legible(line.color or self._colors[line.role], self._colors["paper"])
 
     def _draw_line(self, line: Series, curve: Array | None) -> None:
         counts, color = line.histogram.counts, self._color(line)
@@ -295,18 +344,3 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
             self.handles.setRegion(self.below.share_of(in_range).tolist())
             self.handles.setMovable(movable)
             self.handles.movable = False  # between the handles, dragging pans
-
-    def export(self, path: Path) -> None:
-        """Write the plot as SVG or PNG, by the name's ending."""
-        with atomic_write(path) as partial_path:
-            if path.suffix.lower() == ".png":
-                if not self.grab().save(str(partial_path), "PNG"):
-                    raise OSError(f"{path.name} could not be written. Is the disk full?")
-                return
-            drawing = QSvgGenerator()
-            drawing.setFileName(str(partial_path))
-            drawing.setSize(self.size())
-            drawing.setViewBox(QRect(0, 0, self.width(), self.height()))
-            painter = QPainter(drawing)
-            self.render(painter)
-            painter.end()

@@ -4,15 +4,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from napari.layers import Shapes
+from napari.components import ViewerModel
+from napari.layers import Layer, Shapes
 
 from ... import _engine
 from ..._engine import Explanation, Monitor
-from .. import layers, temporary
-from ..background import Worker
-from ..layers import Layer, View, Viewer
-from ..lifetime import Connections
-from ..request import Request
+from ..._model import layers, temporary
+from ..._model.events import Connections
+from ..._model.request import Request
+from ..._model.views import View
+from ..._model.worker import Worker
 
 _OUTLINE = "#f2b84b"
 
@@ -30,7 +31,7 @@ class Probe:
 
     def __init__(
         self,
-        viewer: Viewer,
+        viewer: ViewerModel,
         found: Callable[[Explanation | None], None],
         failed: Callable[[str], None],
     ) -> None:
@@ -72,7 +73,7 @@ class Probe:
             image, step = request.inputs(monitor)[view.level], request.step_at(view.level, monitor)
             return _engine.explain(image, step, pixel, mask=request.mask_at(view.level))
 
-        self.worker.submit(explain)
+        self.worker.submit(explain, "Counting the region")
 
     def _found(self, found: Explanation | None) -> None:
         assert self.target is not None

@@ -2,85 +2,67 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 from magicgui.widgets import CheckBox, LineEdit, Slider
 
+from ..._model.wording import Invalid, read_field, with_decimal_points
 from ..._settings import SETTINGS, checks, text
 from ..controls import combo, set_choices, tooltip
 
 _STEPS = 200
 
 
-class Field(Protocol):
-    """Holds a setting's value. Reading it raises ValueError or TypeError if it is wrong."""
+class Field:
+    """Some magicgui widgets; the last one holds the value, and announces changes."""
 
-    value: Any
+    def __init__(self, *widgets: Any) -> None:
+        self.widgets = widgets
 
-    @property
-    def widgets(self) -> tuple[Any, ...]:
-        """Its magicgui widgets; the last one announces changes."""
+    def read(self) -> Any:
+        """Return the setting's value, which may be `Invalid`."""
+        return self.widgets[-1].value
 
-
-class Switch:
-    """True or False."""
-
-    def __init__(self, name: str) -> None:
-        setting = SETTINGS[name]
-        box = CheckBox(name=name, value=setting.default, tooltip=tooltip(setting.help))
-        box.text = ""
-        self.widgets: tuple[Any, ...] = (box,)
-
-    @property
-    def value(self) -> Any:
-        """The setting."""
-        return self.widgets[0].value
-
-    @value.setter
-    def value(self, value: Any) -> None:
-        self.widgets[0].value = value
+    def show(self, value: Any) -> None:
+        """Show a value."""
+        self.widgets[-1].value = value
 
 
-class Choice(Switch):
+class Choice(Field):
     """One of a few words."""
 
     def __init__(self, name: str, none: str | None = None) -> None:
         setting = SETTINGS[name]
-        choices = [(none, None)] * bool(none) + [(word, word) for word in setting.choices]
-        self.widgets = (combo(name, setting.help, choices),)
+        self._choices = [(str(none), None)] * bool(none) + [(w, w) for w in setting.choices]
+        super().__init__(combo(name, setting.help, self._choices))
 
-    @property
-    def value(self) -> Any:
-        """The setting."""
-        return self.widgets[0].value
-
-    @value.setter
-    def value(self, value: Any) -> None:
-        box: Any = self.widgets[0]
-        if value not in box.choices:  # from a recipe, which can name any type
-            shown = [(box.native.itemText(i), data) for i, data in enumerate(box.choices)]
-            set_choices(box, [*shown, (str(value), value)])
-        box.value = value
+    def show(self, value: Any) -> None:
+        """Show a value; a recipe can name any type, and Auto a background for each channel."""
+        listed = any(value == data for _, data in self._choices)
+        set_choices(self.widgets[-1], self._choices + [(text.show(value), value)] * (not listed))
+        super().show(value)
 
 
-class Typed:
+class Typed(Field):
     """Numbers or a word, typed as on the command line. Empty stands for `empty`."""
 
     def __init__(self, name: str, hint: str, empty: Any = None) -> None:
-        setting = SETTINGS[name]
-        self._name, self._empty = name, empty
-        self.edit = LineEdit(name=name, tooltip=tooltip(setting.help))
+        self.parse: Callable[[str], Any] = lambda typed: read_field(name, typed)
+        self._empty = empty
+        self.edit = LineEdit(name=name, tooltip=tooltip(SETTINGS[name].help))
         self.edit.native.setPlaceholderText(hint)
-        self.widgets: tuple[Any, ...] = (self.edit,)
+        super().__init__(self.edit)
 
-    @property
-    def value(self) -> Any:
-        """The setting."""
-        return text.parse(self._name, self.edit.value) if self.edit.value.strip() else self._empty
+    def read(self) -> Any:
+        """Return the setting's value, which may be `Invalid`."""
+        return self.parse(self.edit.value) if self.edit.value.strip() else self._empty
 
-    @value.setter
-    def value(self, value: Any) -> None:
-        self.edit.value = text.show(value)
+    def show(self, value: Any) -> None:
+        """Show a value, unless what is typed says it already."""
+        if self.read() != value:
+            typed = value.text if isinstance(value, Invalid) else text.show(value)
+            self.edit.value = "" if value == "auto" else typed
+            self.edit.native.setCursorPosition(0)
 
 
 class Track(NamedTuple):
@@ -136,10 +118,14 @@ class Slid(Typed):
         self._place_slider()
 
     def _dragged(self, position: int) -> None:
-        self.value = self._spread(self._track.value_at(position / _STEPS))
+        self.edit.value = text.show(self._spread(self._track.value_at(position / _STEPS)))
 
     def _place_slider(self) -> None:
-        numbers = [word for word in text.words(self.edit.value) if not isinstance(word, str)]
+        numbers = [
+            word
+            for word in text.words(with_decimal_points(self.edit.value))
+            if not isinstance(word, str)
+        ]
         number = numbers[0] if numbers and math.isfinite(numbers[0]) else self._resting
         if self._track.value_at(self.slider.value / _STEPS) != number:
             with self.slider.changed.blocked():
@@ -150,13 +136,15 @@ def make_field(name: str) -> Field:
     """Return the control of a setting that needs to know nothing of the layer."""
     setting = SETTINGS[name]
     if setting.check is checks.flag:
-        return Switch(name)
-    if setting.check in (checks.choice, checks.dtype):
-        return Choice(name, "as the input" if setting.default is None else None)
+        box = CheckBox(name=name, tooltip=tooltip(setting.help))
+        box.text = ""
+        return Field(box)
+    if setting.choices and not name.endswith("_range"):
+        return Choice(name, {"dtype": "as the input", "background": "none"}.get(name))
     usual = setting.default
     match name:
         case "clip_limit":
-            return Slid(name, "none", Track(1, 40, logarithmic=True))
+            return Slid(name, "none", Track(1, 100, logarithmic=True))
         case "strength":
             return Slid(name, str(usual), Track(0, 1), usual)
         case "percentiles":

@@ -1,93 +1,80 @@
 """The window's size: in pixels, in the layer's physical units, or as a number of tiles."""
 
 import math
-from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
-from ..._settings import Step, text
-from .. import layers
-from ..controls import combo, set_choices
-from ..layers import Layer
+from napari.layers import Image
+
+from ... import _engine
+from ..._model import layers
+from ..._model.settings import Settings, physical_unit
+from ..._model.wording import Invalid, read_field, with_decimal_points
+from ..._settings import text
+from ..controls import TIMES, Note, combo, set_choices
 from .fields import Slid, Track
 
-_PIXELS, _PHYSICAL, _TILES = "px", "physical", "tiles"
 
-
-class WindowField:
+class WindowField(Slid):
     """Stands for both kernel_size and tiles."""
 
     def __init__(self) -> None:
-        self._size = Slid("kernel_size", "auto", Track(4, 512, logarithmic=True, whole=True))
+        super().__init__("kernel_size", "auto", Track(4, 512, logarithmic=True, whole=True))
         self.unit = combo(
             "window_unit",
             "Give the window in pixels, as a number of tiles, or in the layer's units, which "
             "makes it equally long along every axis even if the voxels are not.",
-            [(_PIXELS, _PIXELS), (_TILES, _TILES)],
+            ["px", "tiles"],
         )
         self.unit.native.setMinimumContentsLength(2)
-        self.widgets = (*self._size.widgets, self.unit)
-        self._pixel, self._length, self._shown = 1.0, 1, 0  # of the last axis
-        self.unit.changed.connect(self._convert)
+        self.in_pixels, self.parse = Note(), self._parse
+        self._pixel, self._length, self._across = 1.0, 1, 0  # of the last axis
 
-    def follow(self, layer: Layer, axes: Sequence[int], window: int) -> None:
-        """Offer a layer's unit, and fit the slider to it; `window` is the present size across."""
-        across = axes[-1]
-        self._pixel, self._shown = float(layers.pixel_sizes(layer)[across]), window
-        self._length = layers.levels(layer)[0].shape[across]
-        unit = f"{layer.units[across]:~P}"
-        in_pixels = str(layer.units[across]) == "pixel"
-        scaled = not in_pixels or any(layers.pixel_sizes(layer)[list(axes)] != 1)
-        physical = [("units" if in_pixels else unit, _PHYSICAL)] * bool(scaled)
-        had_physical = self.unit.value == _PHYSICAL
-        set_choices(self.unit, [(_PIXELS, _PIXELS), *physical, (_TILES, _TILES)])
-        if had_physical and not scaled:
-            self._size.value = None
-        longest = max(self._length, 8)
-        if self.unit.value == _TILES:
-            self._size.set_track(Track(1, 64, True, True), self._length / max(window, 1))
-        elif self.unit.value == _PHYSICAL:
-            track = Track(4 * self._pixel, longest * self._pixel, logarithmic=True)
-            self._size.set_track(track, window * self._pixel)
-        else:
-            self._size.set_track(Track(4, longest, True, True), window)
+    def _parse(self, typed: str) -> Any:
+        if self.unit.value != "physical":
+            return read_field("tiles" if self.unit.value == "tiles" else "kernel_size", typed)
+        lengths = text.words(with_decimal_points(typed.replace(self.unit.current_choice, "")))
+        if not lengths or any(isinstance(n, str) or not 0 < n < math.inf for n in lengths):
+            return Invalid(typed, "Window must be a positive length, or one for each axis.")
+        return lengths[0] if len(lengths) == 1 else tuple(lengths)
 
-    def _convert(self) -> None:
-        """Keep the window as large as it was."""
-        if self._size.edit.value.strip() and self._shown:
-            self._size.value = {
-                _PIXELS: self._shown,
-                _PHYSICAL: float(f"{self._shown * self._pixel:.4g}"),
-                _TILES: max(round(self._length / self._shown), 1),
-            }[self.unit.value]
+    def converted(self, settings: Settings) -> Any:
+        """Return the size in the unit now chosen that keeps the window as large as it was."""
+        if settings["window"] is None or not self._across:
+            return None
+        return {
+            "px": self._across,
+            "physical": float(f"{self._across * self._pixel:.4g}"),
+            "tiles": max(round(self._length / self._across), 1),
+        }[self.unit.value]
 
-    def settings(self, layer: Layer, axes: Sequence[int]) -> dict[str, Any]:
-        """Return kernel_size or tiles for some axes of a layer."""
-        typed = self._size.edit.value
-        if self.unit.value == _TILES:
-            return {"tiles": text.parse("tiles", typed)}
-        lengths: list[Any] = text.words(typed)
-        if self.unit.value == _PIXELS or not lengths:
-            return {"kernel_size": text.parse("kernel_size", typed)}
-        if len(lengths) not in (1, len(axes)) or not all(
-            not isinstance(length, str) and 0 < length < math.inf for length in lengths
-        ):
-            raise ValueError(
-                f"The window must be one positive length, or {len(axes)}: one an axis."
+    def draw(self, settings: Settings, layer: Image | None) -> None:
+        """Offer a layer's unit, fit the slider to the layer, and show the size in pixels."""
+        physical, unit = layer and physical_unit(layer), settings["window_unit"]
+        offered = [(physical or "units", "physical")] * bool(physical or unit == "physical")
+        set_choices(self.unit, [("px", "px"), *offered, ("tiles", "tiles")])
+        self.unit.value = unit
+        self.show(settings["window"])
+        window: tuple[int, ...] = ()
+        if layer is not None:
+            with suppress(ValueError):  # the panel reports it
+                array, step = layers.levels(layer)[0], settings.fixed().step_for(layer)
+                window = _engine.plan_for(array, step).window
+            across = settings.free_axes(layer)[-1]
+            self._pixel, self._length = (
+                float(layers.pixel_sizes(layer)[across]),
+                layer.data.shape[across],
             )
-        unit, sizes = layer.units[axes[-1]], layers.pixel_sizes(layer)
-        pixels = []
-        for axis, length in zip(axes, lengths * len(axes), strict=False):
-            if not layer.units[axis].is_compatible_with(unit):
-                raise ValueError(
-                    f"Axis {layer.axis_labels[axis]} is in {layer.units[axis]}, not in {unit}. "
-                    "Give the window in pixels."
-                )
-            pixel = sizes[axis] * layers.unit_ratio(layer.units[axis], unit)
-            pixels.append(max(math.floor(length / pixel + 0.5), 1))
-        return {"kernel_size": pixels}
-
-    def load(self, step: Step) -> None:
-        """Show a step's window."""
-        self.unit.value = _PIXELS if step.tiles is None else _TILES
-        sizes = step.kernel_size if step.tiles is None else step.tiles
-        self._size.value = sizes[0] if isinstance(sizes, tuple) and len(set(sizes)) == 1 else sizes
+        self._across, longest = window[-1] if window else 0, max(self._length, 8)
+        sizes = TIMES.join(map(str, window))
+        self.edit.native.setPlaceholderText(
+            sizes.replace(" ", "") if unit == "px" and window else "auto"
+        )
+        self.in_pixels.say(f"{sizes} px" if window and unit != "px" else "")
+        if unit == "tiles":
+            self.set_track(Track(1, 64, True, True), self._length / max(self._across, 1))
+        elif unit == "physical":
+            track = Track(4 * self._pixel, longest * self._pixel, logarithmic=True)
+            self.set_track(track, self._across * self._pixel)
+        else:
+            self.set_track(Track(4, longest, True, True), self._across)

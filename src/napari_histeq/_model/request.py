@@ -5,42 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import _engine
 from .._engine import Array, Monitor, Plan, crop, portion, read
-from .._settings import Range, Step
-from .layers import HUGE_LAZY_PLANE, View
+from .._settings import Step
+from .contrast import Contrast
 from .masks import PlacedMask
+from .views import HUGE_LAZY_PLANE, View
 
 _LARGE_LEVEL = 1 << 22  # pixels in a group; a global curve for more comes from a coarser level
 _FEW_GROUPS = 16
-_SHIFTS = ("brighten", "align_mean", "mean_filter")
-
-
-class Pinned(NamedTuple):
-    """A step with its defaults and its range spelled out."""
-
-    step: Step
-    estimated: bool  # the range comes from a part of the data
-
-    @property
-    def ranges(self) -> tuple[Range, ...]:
-        """The input range, or one for each channel; none if there is no one range."""
-        given: Any = self.step.settings().get("in_range", "")
-        return () if isinstance(given, str) else given if isinstance(given[0], tuple) else (given,)
-
-    def contrast_limits(self, source_limits: Range) -> Range:
-        """Return limits that fit the result."""
-        wanted = self.step.out_range
-        spread = [ends for ends in self.ranges if ends[0] < ends[1]]
-        if self.step.operation.name in _SHIFTS or (self.ranges and not spread):
-            return source_limits
-        if isinstance(wanted, tuple):
-            return wanted
-        return (min(spread)[0], max(high for _, high in spread)) if spread else source_limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +29,8 @@ class Request:
     mask: PlacedMask | None = None
     earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
     exact: bool = False  # measure all of a lazy layer
+    auto: bool = False  # the step is only where Auto starts from; see `resolved`
+    contrast: Contrast = Contrast((0, 1))  # the source's
     # What was measured before on the same arrays and mask, by what it depends on.
     memory: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -64,6 +43,31 @@ class Request:
         """Return the mask of a level, or None."""
         return None if self.mask is None else self.mask.at(level)
 
+    def plan(self) -> Plan:
+        """Return the step fitted to the finest level."""
+        return _engine.plan_for(_engine.as_array(self.arrays[0]), self.step)
+
+    def suggestion(self, monitor: Monitor | None) -> _engine.Suggestion:
+        """Judge the finest level; a coarse one if the sample of that shows nothing."""
+        if (key := ("auto", self.step, self.earlier)) not in self.memory:
+            levels = self.inputs(monitor)
+            for level in dict.fromkeys((0, _engine.reference_level(levels, self.step))):
+                found = _engine.suggest(
+                    levels[level], self.step, mask=self.mask_at(level), monitor=monitor
+                )
+                if any(scene and not scene.featureless for scene in found.scenes):
+                    break
+            self.memory[key] = found
+        suggestion: _engine.Suggestion = self.memory[key]
+        return suggestion
+
+    def resolved(self, monitor: Monitor | None) -> Request:
+        """Return the request with Auto's settings in its step. The methods below need that."""
+        if not self.auto:
+            return self
+        step = self.step.replace(**self.suggestion(portion(monitor, 0, 0)).settings)
+        return replace(self, step=step, auto=False)
+
     def _before(self) -> Request:
         return replace(self, step=self.earlier[-1], earlier=self.earlier[:-1])
 
@@ -75,39 +79,43 @@ class Request:
             self.memory[key] = tuple(self._before().results(monitor))
         return tuple(self.memory[key])
 
-    def pinned(self, monitor: Monitor | None) -> Pinned:
-        """Measure the range, or estimate it if that would read much of a lazy layer."""
-        levels, step = self.inputs(monitor), self.step
+    @property
+    def estimates_range(self) -> bool:
+        """Whether the range comes from a part, as measuring it would read much of a lazy layer."""
+        if not self.lazy or self.exact or not self.step.shared_range:
+            return False
+        plan = self.plan()
+        is_one_plane = len(self.arrays) == 1 and not plan.group_axes and not self._is_large(plan)
+        return plan.known_ranges is None and not is_one_plane
+
+    @property
+    def estimates_curve(self) -> bool:
+        """Whether a global method's curve does."""
+        return not self.exact and self.has_large_curves(0)
+
+    def pinned(self, monitor: Monitor | None) -> Step:
+        """Return the step with its defaults and its range spelled out."""
+        levels, step, estimated = self.inputs(monitor), self.step, self.estimates_range
         plan = _engine.plan_for(levels[0], step)
-        estimated = False
         if plan.known_ranges is None and step.shared_range:
-            is_one_plane = len(levels) == 1 and not plan.group_axes and not self._is_large(plan)
-            estimated = self.lazy and not self.exact and not is_one_plane
-            smoothing = (
-                plan.step.axes
-                if step.operation.name == "auto_enhance"
-                else step.operation.name == "stretch"
-            )
-            channels = plan.channel_axis, repr(plan.channel_sets), plan.lightness
-            key = (step.in_range, step.ignore_value, channels, smoothing, estimated, self.earlier)
-            if key not in self.memory:
+            rule = step.in_range, step.legacy, step.operation.keeps_outliers, step.operation.stages
+            pixels = step.ignore_value, plan.step.axes, repr(plan.channel_sets), plan.lightness
+            if (key := (rule, pixels, estimated, self.earlier)) not in self.memory:
                 level = _engine.reference_level(levels, step) if estimated else 0
-                self.memory[key] = _engine.pin(
-                    levels[level],
-                    step,
-                    mask=self.mask_at(level),
-                    monitor=monitor,
-                    sampled=estimated,
-                ).in_range
+                mask = self.mask_at(level)
+                measured = _engine.pin(
+                    levels[level], step, mask=mask, monitor=monitor, sampled=estimated
+                )
+                self.memory[key] = measured.in_range
             found = self.memory[key]
             if isinstance(found, str) and not estimated:  # nothing is counted
-                return Pinned(plan.step.replace(), False)
+                return plan.step.replace()
             step = step.replace(in_range=(0, 0) if isinstance(found, str) else found)
-        return Pinned(_engine.pin(levels[0], step), estimated)
+        return _engine.pin(levels[0], step)
 
     def steps(self, monitor: Monitor | None) -> tuple[Step, ...]:
         """Return all steps, pinned."""
-        return (*(self._before().steps(monitor) if self.earlier else ()), self.pinned(monitor).step)
+        return (*(self._before().steps(monitor) if self.earlier else ()), self.pinned(monitor))
 
     def _is_large(self, plan: Plan) -> bool:
         most = HUGE_LAZY_PLANE if len(self.arrays) == 1 else _LARGE_LEVEL
@@ -121,7 +129,7 @@ class Request:
     def step_at(self, level: int, monitor: Monitor | None) -> Step:
         """Return the pinned step for one level."""
         levels = self.inputs(monitor)
-        return _engine.step_for_level(self.pinned(monitor).step, levels[0], levels[level])
+        return _engine.step_for_level(self.pinned(monitor), levels[0], levels[level])
 
     def _result(self, level: int, monitor: Monitor | None) -> Any:
         levels, step = self.inputs(monitor), self.step_at(level, monitor)
@@ -153,7 +161,11 @@ class Request:
         ends = (0.05 + 0.95 * np.cumsum([0, *sizes]) / max(sum(sizes), 1)).tolist()
         return [self._result(n, portion(monitor, *ends[n : n + 2])) for n in range(len(sizes))]
 
-    def shown(self, view: View, monitor: Monitor | None) -> Array:
+    def source_in(self, view: View, monitor: Monitor | None) -> Array:
+        """Return the source's pixels in a view."""
+        return read(crop(_engine.as_array(self.arrays[view.level]), view.region), monitor)
+
+    def result_in(self, view: View, monitor: Monitor | None) -> Array:
         """Return the result's pixels in a view, as `results` has them."""
         if self.lazy:
             return read(crop(self._result(view.level, monitor), view.region), monitor)
@@ -168,15 +180,14 @@ class Request:
 
     def warm_up(self) -> None:
         """Have the step's kernels compiled, on a few made-up pixels."""
-        image = _engine.as_array(self.arrays[0])
-        plan = _engine.plan_for(image, self.step)
+        plan = self.plan()
         for side, changes in ((40, {}), (800, {"kernel_size": None, "tiles": 2})):
             if changes and not self.step.takes("mode"):
                 continue
             sides = dict.fromkeys(plan.span_axes, 2) | dict.fromkeys(plan.span_axes[-2:], side)
             shape = [
                 plan.channels if a == plan.channel_axis else sides.get(a, 1)
-                for a in range(image.ndim)
+                for a in range(len(plan.shape))
             ]
             top = 120 if plan.dtype.itemsize == 1 else 4000
             pixels = np.random.default_rng(0).integers(0, top, shape).astype(plan.dtype)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _engine
-from ..._engine import (
+from .. import _engine
+from .._engine import (
     OPERATIONS,
     Array,
     Monitor,
@@ -19,9 +19,10 @@ from ..._engine import (
     quality,
     read,
 )
-from ..._settings import SETTINGS, Range, Step, text
-from ..layers import View
-from ..request import Request
+from .._settings import SETTINGS, Range, Step, text
+from .request import Request
+from .views import View
+from .wording import Invalid, read_field
 
 SWEEPS = ("kernel_size", "clip_limit", "nbins", "out_range", "color", "strength")
 MOST_PICTURES = 16
@@ -34,6 +35,7 @@ class Variant(NamedTuple):
 
     label: str
     step: Step | None
+    auto: bool = False
 
 
 class Picture(NamedTuple):
@@ -47,22 +49,20 @@ class Picture(NamedTuple):
 
 def _as(op: str, base: Step, **changes: Any) -> Step:
     """Return another operation with the settings that it shares with `base`, defaults aside."""
-    own = (
-        {*OPERATIONS[op].defaults, *base.operation.defaults} if op != base.operation.name else set()
-    )
-    kept = {
-        k: v for k, v in base.settings().items() if k in OPERATIONS[op].settings and k not in own
-    }
-    return _engine.make_step(op, alpha=base.alpha, **kept | changes)
+    operation = OPERATIONS[op]
+    own = set() if operation is base.operation else {*operation.defaults, *base.operation.defaults}
+    kept = {k: v for k, v in base.settings().items() if k in operation.settings and k not in own}
+    return Step.of(operation, alpha=base.alpha, **kept | changes)
 
 
-def methods(base: Step) -> list[Variant]:
-    """Return the original and the four methods."""
+def methods(base: Step, start: Step) -> list[Variant]:
+    """Return the original, Auto from its `start`, and the four methods."""
     steps = [
         _as("stretch", base, percentiles=(0.5, 99.5)),
         *[_as(op, base) for op in ("he", "ahe", "clahe")],
     ]
-    return [Variant("Original", None), *[Variant(s.operation.label, s) for s in steps]]
+    plain = [Variant(step.operation.label, step) for step in steps]
+    return [Variant("Original", None), Variant("Auto", start, auto=True), *plain]
 
 
 def suggested_values(name: str, request: Request) -> str:
@@ -72,7 +72,7 @@ def suggested_values(name: str, request: Request) -> str:
     inner = (low + (high - low) / 8, high - (high - low) / 8)
     values: dict[str, Sequence[Any]] = {
         "kernel_size": (max(window // 2, 4), window, 2 * window),
-        "clip_limit": (2, 4, 8),
+        "clip_limit": (4, 12, 36) if request.step.background else (2, 4, 8),
         "nbins": (16, 64, 256),
         "out_range": (
             (low, high),
@@ -85,10 +85,16 @@ def suggested_values(name: str, request: Request) -> str:
     return "; ".join(map(text.show, values[name]))
 
 
+def _value(name: str, typed: str) -> Any:
+    if isinstance(value := read_field(name, typed), Invalid):
+        raise ValueError(value.problem)
+    return value
+
+
 def sweep(base: Step, typed: dict[str, str]) -> tuple[list[Variant], int]:
     """Return every combination of the typed values, and the number of columns."""
     values = {
-        name: [text.parse(name, each) for each in listed.split(";") if each.strip()]
+        name: [_value(name, each) for each in listed.split(";") if each.strip()]
         for name, listed in typed.items()
     }
     combinations = list(itertools.islice(itertools.product(*values.values()), MOST_PICTURES + 1))
@@ -139,7 +145,8 @@ def compute(
         pixels, limits = original, ends
         if variant.step is not None:
             own = portion(monitor, number / len(variants), (number + 1) / len(variants))
-            pixels = replace(request, step=variant.step).shown(view, own)
+            asked = replace(request, step=variant.step, auto=variant.auto)
+            pixels = asked.resolved(own).result_in(view, own)
             limits = default_out_range(pixels.dtype)
         pictures.append(
             Picture(

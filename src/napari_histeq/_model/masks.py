@@ -5,12 +5,11 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from napari.layers import Labels
+from napari.layers import Labels, Layer
 from skimage.draw import polygon
 
 from .._engine import Array, Box, is_lazy, read, shape_of, split, whole
 from . import layers
-from .layers import Layer
 
 _CHUNK_SIDE = 1024
 
@@ -139,6 +138,14 @@ class PlacedMask:
             return self._live
         copies = tuple(each if is_lazy(each) else each != 0 for each in self._live.levels)
         return _Painted(copies, self._live.matrix)
+
+    def is_empty(self) -> bool:
+        """Tell whether it covers nothing; lazy labels are not read for that."""
+        if not self._lazy:
+            return not self.at(0).any()
+        if isinstance(self._frozen, _Drawn):
+            return not self._frozen.outlines
+        return not (is_lazy(self._frozen.levels[0]) or self._frozen.levels[0].any())
 
     def at(self, level: int) -> Any:
         """Return the mask of one level, without a channel axis; lazy if the image is."""

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _engine
-from ..._engine import Array, Histogram, Monitor, crop, portion, read
-from ..._files.tables import rows_of
-from ..._settings import Range
-from ..layers import View
-from ..masks import PlacedMask
+from .. import _engine
+from .._engine import Array, Histogram, Monitor, crop, portion, read
+from .._files.tables import rows_of
+from .._settings import Range
+from .masks import PlacedMask
+from .views import View
 
 _CURVE_PIXELS = 1 << 18  # the transfer curve is drawn from about this many
 _RGB = (("R", "#e5484d"), ("G", "#30a46c"), ("B", "#3e82f7"))
@@ -50,6 +50,14 @@ class Counted(NamedTuple):
     series: list[Series]
     curve: Array | None = None  # the mean result in each of the source's bins
     saturated: float | None = None
+
+    @property
+    def is_peaked(self) -> bool:
+        """Whether one bin of a source would dwarf the rest on a linear scale."""
+        counts = [
+            line.histogram.counts for line in self.series if line.figures and line.role != "result"
+        ]
+        return any(each.max() > min(12 * each.mean(), each.sum() / 2) for each in counts)
 
 
 def _values(subject: Subject, whole: bool, monitor: Monitor | None) -> tuple[Any, Any]:

@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
-from napari.layers import Image
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
 
-from .. import layers, temporary
-from ..layers import Layer, View, Viewer
+from . import layers, temporary, views
 from .variants import Picture
+from .views import View
 
 
 class Gallery:
     """Takes over the canvas, and gives it back as it was."""
 
-    def __init__(self, viewer: Viewer) -> None:
+    def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self.layers: list[Layer] = []
         self._layout: object = None
@@ -27,7 +28,7 @@ class Gallery:
         layout = source, view.displayed, view.partial, columns, [p.variant for p in pictures]
         if layout == self._layout and not view.partial and not entering:  # another slice
             for layer, picture in zip(self.layers, pictures, strict=True):
-                layer.data = layers.placed(source, view, picture.pixels)[0]
+                layer.data = views.placed(source, view, picture.pixels)[0]
             return
         self._layout = layout
         if entering:
@@ -41,7 +42,7 @@ class Gallery:
         for layer in self._hidden:
             layer.visible = False
         for picture in pictures:
-            data, geometry = layers.placed(source, view, picture.pixels)
+            data, geometry = views.placed(source, view, picture.pixels)
             look = layers.look(source) | {"blending": "translucent_no_depth", "opacity": 1}
             layer = Image(
                 data,

@@ -5,8 +5,8 @@ import html
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
+from ..._model.histograms import Series
 from ..._text import printable
-from .counting import Series
 
 _MOST_ROWS = 4
 
@@ -20,8 +20,8 @@ def _row(cells: list[str]) -> str:
     )
 
 
-class FiguresTable(QLabel):  # type: ignore[misc]
-    """Mean, standard deviation, entropy and levels used, for each histogram."""
+class StatisticsTable(QLabel):  # type: ignore[misc]
+    """Minimum, maximum, mean, standard deviation, entropy and levels used, for each histogram."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -31,13 +31,17 @@ class FiguresTable(QLabel):  # type: ignore[misc]
 
     def fill(self, series: list[Series]) -> None:
         """Show the figures of some lines."""
-        rows = [["", "mean", "std", "entropy", "levels"]]
+        rows = [["", "min", "max", "mean", "std", "entropy", "levels"]]
         paired = any(line.role == "result" for line in series)
         for line in series:
             if (figures := line.figures) is not None:
-                name = printable(line.name)[:14]
+                name = printable(line.name)[:15]
                 name = ("after" if line.role == "result" else "before") if paired else name
-                numbers = f"{figures.mean:.5g}", f"{figures.std:.5g}", f"{figures.entropy:.2f}"
+                values = figures.minimum, figures.maximum, figures.mean, figures.std
+                numbers = (
+                    *[f"{value:.{5 if abs(value) >= 1000 else 4}g}" for value in values],
+                    f"{figures.entropy:.2f}",
+                )
                 rows.append([name, *numbers, f"{figures.levels_used:,}"])
         body = "".join(map(_row, rows[: 1 + _MOST_ROWS]))
         self.setText(f'<table width="100%" cellspacing="0" style="font-size: 8pt">{body}</table>')

@@ -1,0 +1,1 @@
+"""What the panels show and do, as plain objects with signals. It knows napari, but not Qt."""

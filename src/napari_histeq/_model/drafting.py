@@ -1,0 +1,146 @@
+"""What a panel computes after each change: the range, the preview, and what to say of them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _engine
+from .._engine import Array, Monitor, Suggestion, crop, prepare
+from .._settings import Range, Step
+from .contrast import Contrast, fitted_contrast, sample_of
+from .request import Request
+from .views import View
+
+_CAST = 0.05  # of the range: a wider spread of the shifts shows as a tint
+_DIM = 0.45  # of the output range, which three quarters of the pixels then stay below
+
+
+class Preview(NamedTuple):
+    """A view's pixels before and after."""
+
+    view: View
+    before: Array
+    after: Array
+    contrast: Contrast
+
+
+class Draft(NamedTuple):
+    """A request's outcome on the displayed slice."""
+
+    request: Request  # resolved
+    pinned: Step | None = None  # None while a lazy layer has not been read
+    preview: Preview | None = None
+    suggestion: Suggestion | None = None
+    summary: str = ""
+    warning: str = ""
+    dim: bool = False
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether measuring all of a lazy layer could change the result."""
+        return self.request.estimates_range or self.request.estimates_curve
+
+
+def displayed_range(request: Request, pinned: Step, view: View | None) -> int | None:
+    """Return which of the ranges belongs to the displayed pixels, if one does."""
+    if request.earlier or not pinned.ranges:
+        return None
+    if len(pinned.ranges) == 1:
+        return 0
+    axis = request.plan().channel_axis
+    if view is None or axis is None or view.region[axis].stop - view.region[axis].start > 1:
+        return None
+    return int(min(view.region[axis].start, len(pinned.ranges) - 1))
+
+
+def _span(ends: Range) -> str:
+    return " to ".join(str(end) if isinstance(end, int) else f"{end:.4g}" for end in ends)
+
+
+def _describe_range(request: Request, pinned: Step) -> str:
+    if not pinned.ranges:
+        return ""
+    spans = "; ".join(map(_span, pinned.ranges[:4])) + "; ..." * (len(pinned.ranges) > 4)
+    spans += " (as given)" * bool(request.step.ranges) + " (estimate)" * request.estimates_range
+    return f"Range {spans}{'; the curve is an estimate' * request.estimates_curve}."
+
+
+def _shifts(request: Request, view: View, monitor: Monitor) -> tuple[str, str]:
+    """Say what mean alignment adds to the displayed group."""
+    image, step = request.inputs(monitor)[view.level], request.step_at(view.level, monitor)
+    plan, _, mask = prepare(image, step, request.mask_at(view.level))
+    box, roughly = plan.arrange_box(view.region), request.has_large_curves(view.level)
+    region = plan.restore_box(box if roughly else plan.whole_groups(box))
+    if mask is not None:
+        mask = crop(mask, region)
+        mask = mask if plan.channel_axis is None else mask.squeeze(plan.channel_axis)
+    found = _engine.mean_shifts(crop(image, region), step, mask=mask, monitor=monitor)
+    shifts, spread = (
+        found.shifts.reshape(-1, found.shifts.shape[-1])[0],
+        float(found.spread.flat[0]),
+    )
+    listed = ", ".join(f"{shift:+.4g}" for shift in shifts[:8])
+    summary = f"Shift {'about ' * roughly}{listed}{f'; spread {spread:.4g}' * (len(shifts) > 1)}."
+    low, high = (plan.known_ranges or ((0, 0),))[0]
+    tinted = plan.colours.stop == 3 and spread > _CAST * (high - low)
+    advice = (
+        "The channels shift unequally, which tints a colour picture. A lightness mode avoids that."
+    )
+    return summary, advice * tinted
+
+
+def _stays_dim(request: Request, pinned: Step, view: View, before: Array) -> bool:
+    """Tell whether most pixels lie too low in the range for the clip limit to lift them."""
+    index, limit = displayed_range(request, pinned, view), pinned.clip_limit
+    values = sample_of(before)
+    if index is None or pinned.background or not isinstance(limit, float) or not len(values):
+        return False
+    share = Contrast(pinned.ranges[index]).brightness(np.quantile(values, [0.75]))[0]
+    return bool(np.ptp(values) > 0 and share * limit < _DIM)
+
+
+def preview_of(request: Request, view: View, monitor: Monitor | None, level: Any = None) -> Preview:
+    """Compute a resolved request in a view, or cut that from the finished `level`.
+
+    Under an empty mask, it is the source.
+    """
+    before = request.source_in(view, _engine.portion(monitor, 0, 0))
+    if request.mask is not None and request.mask.is_empty():
+        return Preview(view, before, before, request.contrast)
+    after = (
+        request.result_in(view, monitor)
+        if level is None
+        else _engine.read(crop(level, view.region), monitor)
+    )
+    contrast = fitted_contrast(request.pinned(None), request.contrast, before, after)
+    return Preview(view, before, after, contrast)
+
+
+def draft(request: Request, view: View | None, previewing: bool, monitor: Monitor) -> Draft:
+    """Compute a draft, off the main thread."""
+    suggestion = request.suggestion(monitor) if request.auto else None
+    request = request.resolved(monitor)
+    pinned = request.pinned(monitor)
+    lines, warning, preview, dim = (
+        [] if suggestion else [_describe_range(request, pinned)],
+        "",
+        None,
+        False,
+    )
+    if request.mask is not None and request.mask.is_empty():
+        warning = (
+            f"The mask {request.mask.name} is empty here. Paint or draw on it, over the image."
+        )
+    elif pinned.ranges and all(low == high for low, high in pinned.ranges):
+        where = "sampled" if request.estimates_range else "counted"
+        warning = f"The {where} pixels all have one value, so nothing changes."
+    elif view is not None and pinned.operation.shifts_means:
+        shifts, warning = _shifts(request, view, monitor)
+        lines.append(shifts)
+    if view is not None and previewing:
+        preview = preview_of(request, view, monitor)
+        lines.append(view.note and f"Preview of {view.note}.")
+    if view and pinned.operation.has_auto and not suggestion and (preview or not request.lazy):
+        before = preview.before if preview else request.source_in(view, None)
+        dim = not warning and _stays_dim(request, pinned, view, before)
+    return Draft(request, pinned, preview, suggestion, " ".join(filter(None, lines)), warning, dim)

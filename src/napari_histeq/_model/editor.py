@@ -1,0 +1,193 @@
+"""Which layers a panel works on, and each one's settings."""
+
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from psygnal import Signal
+
+from .._engine import OPERATIONS
+from .._settings import Operation, Step
+from . import layers, temporary
+from .events import Connections
+from .results import Results
+from .settings import Settings
+
+_NEVER_SHARED = {"in_range", "channel_axis"}  # they describe one layer
+
+
+class Editor:
+    """Follows the selection. A selected result stands for its source, with its own settings."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: ViewerModel, results: Results, panel: str) -> None:
+        self._viewer, self._results, self._events = viewer, results, Connections()
+        self.operations = [each for each in OPERATIONS.values() if each.panel[0] == panel]
+        self.auto_operation = next((each for each in self.operations if each.has_auto), None)
+        self.sources: list[Image] = []
+        self.current: Image | None = None  # the source whose settings are shown
+        self.targets: dict[Image, Image] = {}  # each source's selected result
+        self.together = True  # whether a change goes to all sources
+        self._latest = Settings(self.auto_operation or self.operations[0])
+        self._settings: weakref.WeakKeyDictionary[Image, Settings] = weakref.WeakKeyDictionary()
+        self._edited: weakref.WeakSet[Image] = weakref.WeakSet()
+        self._selected: list[Image] = []
+
+    def open(self) -> None:
+        """Begin to follow the viewer."""
+        listed = self._viewer.layers.events
+        self._events.add(self._follow, self._viewer.layers.selection.events.changed)
+        self._events.add(self._layers_changed, listed.inserted, listed.removed, listed.renamed)
+        self._layers_changed()
+
+    def close(self) -> None:
+        """Stop following. The settings stay."""
+        self._events.clear()
+
+    @property
+    def settings(self) -> Settings:
+        """The settings that are shown."""
+        return self._latest if self.current is None else self._settings[self.current]
+
+    def settings_of(self, layer: Image) -> Settings:
+        """Return a layer's settings. Until it has its own, it takes after those that are shown."""
+        if layer not in self._settings or (
+            self.settings.auto and not self._settings[layer].auto and layer not in self._edited
+        ):
+            return self.settings.carried_to(layer, self.current)
+        return self._settings[layer]
+
+    def _show(self, sources: list[Image], current: Image | None) -> None:
+        self._latest = self.settings
+        self._settings.update({layer: self.settings_of(layer) for layer in sources})
+        if current is None and self.current is not None:
+            self._latest = self._latest.carried_to(self.current, self.current)
+        self.sources, self.current = sources, current
+        self.targets = {source: r for source, r in self.targets.items() if source in sources}
+        self.changed.emit()
+
+    def _follow(self) -> None:
+        selection = self._viewer.layers.selection
+        selected = [layer for layer in layers.images(self._viewer) if layer in selection]
+        if not selected or selected == self._selected or temporary.selection_is_passing():
+            return  # a mask is being painted, or a preview has come and gone
+        self._selected, self.targets, self.together = selected, {}, True
+        sources = [self._results.source_of(layer) or layer for layer in selected]
+        for source, layer in zip(sources, selected, strict=True):
+            if layer is not source and self._results[layer].settings.operation in self.operations:
+                self.targets[source] = layer
+                self._settings[source] = self._results[layer].settings
+                self._edited.add(source)
+        sources = list(dict.fromkeys(sources))
+        self._show(sources, self.current if self.current in sources else sources[-1])
+
+    def _layers_changed(self) -> None:
+        images, masks = layers.images(self._viewer), [None, *layers.masks(self._viewer)]
+        for layer, settings in list(self._settings.items()):
+            if settings["mask"] not in masks:
+                self._settings[layer] = settings.edited(mask=None)
+        self._selected = [layer for layer in self._selected if layer in images]
+        self.targets = {source: r for source, r in self.targets.items() if r in images}
+        self._follow()
+        sources = [layer for layer in self.sources if layer in images] or images[-1:]
+        self._show(sources, self.current if self.current in sources else next(iter(sources), None))
+
+    def choose(self, layer: Image) -> None:
+        """Show one of several sources, for changes of its own; or work on another layer alone."""
+        self.together = layer not in self.sources
+        self._show(self.sources if layer in self.sources else [layer], layer)
+
+    def select_results(self, made: dict[Image, Image]) -> None:
+        """Select each source's new result, unless the panel has moved on."""
+        if list(made) == self.sources:
+            self.targets = made
+            self._selected = [each for each in layers.images(self._viewer) if each in made.values()]
+            self._select(list(made.values()))
+            self.changed.emit()
+
+    def _select(self, chosen: list[Image]) -> None:
+        self._viewer.layers.selection.clear()
+        self._viewer.layers.selection.update(chosen)
+
+    def channels(self) -> list[Image]:
+        """Return the layers that make one composite with the current one, if it is part of one."""
+        if self.current is None:
+            return []
+        shape = self.current.data.shape
+        alike = [
+            layer
+            for layer in layers.images(self._viewer)
+            if layer.data.shape == shape and not layer.rgb and not self._results.source_of(layer)
+        ]
+        found = [each for each in alike if each is alike[0] or each.blending == "additive"]
+        return found if len(found) > 1 and self.current in found else []
+
+    def select_channels(self, every: bool) -> None:
+        """Select all channels or only the current one: of each, what is in the picture."""
+        chosen = self.channels() if every else [self.current]
+        self._selected = []
+        self._select([self._results.family(layer)[-1] for layer in chosen])
+
+    def set_together(self, together: bool) -> None:
+        """Let changes go to all sources, or only to the one that is shown."""
+        self.together = together
+        self.changed.emit()
+
+    def _change(
+        self, change: Callable[[Settings, Image | None], Settings], *, shared: bool
+    ) -> None:
+        if self.current is None:
+            self._latest = change(self._latest, None)
+        for layer in self.sources if shared else filter(None, [self.current]):
+            self._settings[layer] = change(self._settings[layer], layer)
+            self._edited.add(layer)
+        self.changed.emit()
+
+    def edit(self, **values: Any) -> None:
+        """Change settings by hand."""
+        shared = self.together and not values.keys() & _NEVER_SHARED
+        self._change(lambda settings, _: settings.edited(**values), shared=shared)
+
+    def set_operation(self, operation: Operation) -> None:
+        """Change the method."""
+        self._change(lambda settings, _: settings.with_operation(operation), shared=self.together)
+
+    def under_auto(self, settings: Settings) -> Settings:
+        """Return some settings with Auto on."""
+        settings = settings.with_operation(self.auto_operation or settings.operation)
+        return replace(settings, auto=True, found={})
+
+    def set_auto(self, on: bool, *, shared: bool = True) -> None:
+        """Let Auto judge every source, or go back to the settings from before it."""
+        self._change(lambda s, _: self.under_auto(s) if on else s.without_auto(), shared=shared)
+
+    def take_found(self, layer: Image, suggested: dict[str, Any]) -> None:
+        """Fill in what Auto has found."""
+        filled = self._settings[layer].with_found(suggested)
+        if filled.found != self._settings[layer].found:
+            self._settings[layer] = filled
+            self.changed.emit()
+
+    def use_contrast_limits(self) -> None:
+        """Make each layer's contrast limits its input range."""
+
+        def change(settings: Settings, layer: Image | None) -> Settings:
+            if layer is None:
+                return settings
+            whole = layer.dtype.kind != "f"
+            ends = [round(end) if whole else float(f"{end:.6g}") for end in layer.contrast_limits]
+            return settings.edited(in_range=tuple(ends))
+
+        self._change(change, shared=self.together)
+
+    def load(self, steps: Sequence[Step]) -> None:
+        """Show the last of some steps, or raise ValueError; the others run first."""
+        self._change(lambda settings, layer: settings.showing(steps, layer), shared=self.together)
+
+    def drop_earlier(self) -> None:
+        """Run only the step that is shown."""
+        self._change(lambda settings, _: replace(settings, earlier=()), shared=self.together)

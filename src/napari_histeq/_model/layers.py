@@ -1,0 +1,118 @@
+"""napari's layers: which are inputs, where they lie, and how they look."""
+
+import copy
+from typing import Any
+
+import napari
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Labels, Layer, Shapes
+
+from .._engine import Array
+from .temporary import is_temporary
+
+_GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+_LOOK = (
+    "blending",
+    "opacity",
+    "interpolation2d",
+    "interpolation3d",
+    "rendering",
+    "projection_mode",
+    "depiction",
+    "attenuation",
+)
+_CHANNEL_LABELS = ("c", "ch", "channel", "channels")
+
+
+def unwrapped(viewer: ViewerModel | None) -> ViewerModel:
+    """Return the viewer behind napari's proxy, whose layers would differ under `is` and as keys."""
+    viewer = viewer or napari.current_viewer()
+    if viewer is None:
+        raise RuntimeError("This widget needs a napari viewer; pass one as napari_viewer.")
+    return getattr(viewer, "__wrapped__", viewer)
+
+
+def images(viewer: ViewerModel) -> list[Image]:
+    """Return the layers that can be enhanced."""
+    return [each for each in viewer.layers if isinstance(each, Image) and not is_temporary(each)]
+
+
+def masks(viewer: ViewerModel) -> list[Layer]:
+    """Return the layers that can be masks."""
+    kinds = (Labels, Shapes)
+    return [each for each in viewer.layers if isinstance(each, kinds) and not is_temporary(each)]
+
+
+def levels(layer: Layer) -> tuple[Any, ...]:
+    """Return a layer's arrays, finest first."""
+    return tuple(layer.data) if layer.multiscale else (layer.data,)
+
+
+def labelled_channel_axis(layer: Layer) -> int | None:
+    """Return the axis of colours, or the one whose label says that it holds channels."""
+    if layer.rgb:
+        return int(layer.ndim)
+    labels = [str(label).lower() for label in layer.axis_labels]
+    found = [axis for axis, label in enumerate(labels) if label in _CHANNEL_LABELS]
+    return found[0] if found and layer.ndim > 2 else None
+
+
+def geometry(layer: Layer) -> dict[str, Any]:
+    """Return the arguments that put a new layer exactly over this one."""
+    state = layer.as_layer_data_tuple()[1]
+    return {key: copy.copy(state[key]) for key in _GEOMETRY}
+
+
+def look(layer: Layer) -> dict[str, Any]:
+    """Return the arguments that show a new image as this one is shown."""
+    planes = [plane.model_dump() for plane in layer.experimental_clipping_planes]
+    copied = {"plane": layer.plane.model_dump(), "experimental_clipping_planes": planes}
+    return {key: getattr(layer, key) for key in ("rgb", "colormap", *_LOOK)} | copied
+
+
+def shows_through(layer: Image) -> bool:
+    """Tell whether the layers under an image add to its picture."""
+    covers = layer.blending in ("opaque", "translucent", "translucent_no_depth")
+    return bool(not covers or layer.opacity < 1 or layer.colormap.colors[:, 3].min() < 1)
+
+
+def covering(viewer: ViewerModel, layer: Image) -> Image | None:
+    """Return the topmost image that hides this one, if one does."""
+    listed, (start, stop) = images(viewer), layer.extent.world[:, -2:]
+    above = [] if viewer.canvas.grid.enabled else listed[listed.index(layer) + 1 :]
+    for other in reversed(above):
+        first, last = other.extent.world[:, -2:]
+        if (
+            other.visible
+            and not shows_through(other)
+            and (first < stop).all()
+            and (start < last).all()
+        ):
+            return other
+    return None
+
+
+def geometry_events(layer: Layer) -> list[Any]:
+    """Return the events that move a layer."""
+    return [getattr(layer.events, key) for key in _GEOMETRY]
+
+
+def unit_ratio(source: Any, target: Any) -> float:
+    """Return how many of one unit make the other; 1 if they do not convert, as napari has it."""
+    return float((1.0 * source).to(target).magnitude) if source.is_compatible_with(target) else 1.0
+
+
+def to_data(layer: Layer, world: Any, units: Any) -> Array:
+    """Return a layer's own coordinates of a world position in some units."""
+    position = np.array(world, float)[-layer.ndim :]
+    if units is not None and len(units) >= layer.ndim:
+        position *= list(map(unit_ratio, units[-layer.ndim :], layer.units))
+    return np.asarray(layer.world_to_data(position), float)
+
+
+def pixel_sizes(layer: Layer) -> Array:
+    """Return the length of one step along each axis, in the layer's units."""
+    origin = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
+    steps = [layer.data_to_world(step) - origin for step in np.eye(layer.ndim)]
+    return np.asarray(np.linalg.norm(steps, axis=1))

@@ -1,0 +1,275 @@
+"""Keeping a panel's drafts and preview up to date with its settings, its layers and the sliders."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from psygnal import Signal
+
+from .._engine import Monitor, portion
+from . import drafting, layers, views
+from .contrast import Contrast
+from .drafting import Draft
+from .editor import Editor
+from .events import Connections
+from .masks import PlacedMask
+from .overlay import Overlay
+from .request import Request
+from .results import Results
+from .views import View
+from .worker import MAILBOX, Worker
+
+
+@dataclass
+class _Known:
+    """What has been found out about one source under one mask, since either last changed."""
+
+    under: tuple[Any, ...]  # the mask's layer and the channel axis
+    mask: PlacedMask | None
+    memory: dict[Hashable, Any] = field(default_factory=dict)
+    exact: bool = False
+
+
+def _draft_all(
+    asked: list[tuple[Request, View | None]], previewing: bool, monitor: Monitor
+) -> list[Draft]:
+    return [
+        drafting.draft(
+            request,
+            view,
+            previewing,
+            portion(monitor, n / len(asked), (n + 1) / len(asked)) or monitor,
+        )
+        for n, (request, view) in enumerate(asked)
+    ]
+
+
+class Live:
+    """Drafts every source after each change, and shows the newest drafts as the preview."""
+
+    changed = Signal()
+    canvas_needed = Signal()
+
+    def __init__(self, viewer: ViewerModel, editor: Editor, results: Results) -> None:
+        self._viewer, self._editor, self._results = viewer, editor, results
+        self.previewing = self.before = False
+        self.split = 0.0  # the share of the picture that shows the source
+        self.drafts: dict[Image, Draft] = {}
+        self.problem = ""
+        self.overlays: dict[Image, Overlay] = {}
+        self.worker = Worker(self._drafted, self._failed)
+        self._warmer: Worker[None] = Worker(lambda _: None, lambda _: None)  # a real run reports
+        self._viewer_events, self._layer_events = Connections(), Connections()
+        self._known: dict[Image, _Known] = {}
+        self._watched: list[Any] = []
+        # What each draft depends on: of those that are there, and of those being computed.
+        self._keys: dict[Image, Any] = {}
+        self._awaited: dict[Image, Any] = {}
+        self._open = self._scheduled = False
+        editor.changed.connect(self.schedule)
+
+    @property
+    def busy(self) -> bool:
+        """Whether the drafts lag behind."""
+        return self._scheduled or self.worker.busy
+
+    @property
+    def measuring(self) -> bool:
+        """Whether all of a lazy layer is being read."""
+        return self.worker.busy and any(known.exact for known in self._known.values())
+
+    def open(self) -> None:
+        """Begin to follow the viewer."""
+        self._open = True
+        viewer, listed, dims = self._viewer, self._viewer.layers.events, self._viewer.dims.events
+        self._viewer_events.add(self.schedule, dims.point, dims.order, dims.ndisplay)
+        self._viewer_events.add(self.schedule, listed.reordered, viewer.canvas.grid.events.enabled)
+        self._viewer_events.add(self._layer_removed, listed.removed)
+        self.schedule()
+
+    def close(self) -> None:
+        """Stop all work, and take the preview away."""
+        self._open, self._known, self._watched = False, {}, []
+        self._viewer_events.clear()
+        self._layer_events.clear()
+        self._warmer.cancel()
+        self._cancel()
+        self.drafts, self._keys = {}, {}
+        self.set_previewing(False)
+        self.changed.emit()
+
+    def set_previewing(self, on: bool) -> None:
+        """Switch the preview."""
+        if on == self.previewing:
+            return
+        self.previewing = on
+        if on:
+            self.canvas_needed.emit()
+        else:
+            self._cancel()
+            self.before, self.split = False, 0.0
+            self.drafts = {s: draft._replace(preview=None) for s, draft in self.drafts.items()}
+            self._keys = {}
+            self._draw()
+        self.schedule()
+        self.changed.emit()
+
+    def compare(self, *, before: bool, split: float) -> None:
+        """Show the sources in place of the preview, or in its left part."""
+        self.before, self.split = before, split
+        if before or split:
+            self.set_previewing(True)
+        self._draw()
+        self.changed.emit()
+
+    def measure_exactly(self, exact: bool = True) -> None:
+        """Read all of the lazy sources, or go back to estimates."""
+        for known in self._known.values():
+            known.exact = exact
+        self.schedule()
+
+    def mark_outdated(self) -> None:
+        """Tell the user that the preview lags behind, until it is next drawn."""
+        for source, overlay in self.overlays.items():
+            if self.problem or source in self._awaited:
+                overlay.mark(outdated=True)
+
+    def schedule(self) -> None:
+        """Look again soon. One change often comes as several events, some before it is made."""
+        if self._open and not self._scheduled:
+            self._scheduled = True
+            MAILBOX.post(self._update)
+
+    def request_for(self, layer: Image, *, fresh: bool = False) -> Request:
+        """Freeze a layer's settings, or raise ValueError.
+
+        A `fresh` request looks at the pixels and the mask again: they may have changed unseen.
+        """
+        settings = self._editor.settings_of(layer)
+        contrast = Contrast(tuple(layer.contrast_limits), layer.gamma)
+        step = settings.step_for(layer)
+        request = Request(
+            layers.levels(layer), step, None, settings.earlier, False, settings.auto, contrast
+        )
+        mask, channel = settings["mask"], request.plan().channel_axis
+        known = self._known.get(layer)
+        doubted = fresh and known and not known.exact and (mask is not None or not request.lazy)
+        if known is None or known.under != (mask, channel) or doubted:
+            known = _Known(
+                (mask, channel), None if mask is None else PlacedMask(mask, layer, channel)
+            )
+            if self._open and layer in self._editor.sources:
+                self._known[layer] = known
+        return replace(request, mask=known.mask, exact=known.exact, memory=known.memory)
+
+    def _layer_removed(self, event: Any) -> None:
+        if any(event.value is overlay.layer for overlay in self.overlays.values()):  # by the user
+            self.set_previewing(False)
+
+    def _content_changed(self) -> None:
+        self._known, self._keys = {}, {}
+        self._cancel()
+        self._editor.changed.emit()
+
+    def _watch(self, sources: list[Image]) -> None:
+        masks = {self._editor.settings_of(source)["mask"] for source in sources} - {None}
+        if (watched := [*sources, *masks]) == self._watched:
+            return
+        self._watched = watched
+        self._known = {source: known for source, known in self._known.items() if source in sources}
+        self._layer_events.clear()
+        for layer in watched:
+            self._layer_events.add_edits(self._content_changed, self._viewer, layer)
+        for events in (source.events for source in sources):
+            # A pyramid's level and visible region are known when napari slices it.
+            self._layer_events.add(self.schedule, events.set_data, events.locked_data_level)
+            self._layer_events.add(self.schedule, events.colormap, events.blending, events.opacity)
+            self._layer_events.add(self.schedule, events.contrast_limits, events.gamma)
+
+    def _cancel(self) -> None:
+        self.worker.cancel()
+        self._awaited = {}
+
+    def _update(self) -> None:
+        self._scheduled = False
+        if not self._open:
+            return
+        sources = self._editor.sources
+        new = [source for source in sources if source not in self._watched]
+        self._watch(sources)
+        self.drafts = {source: draft for source, draft in self.drafts.items() if source in sources}
+        self._keys = {source: key for source, key in self._keys.items() if source in sources}
+        self._draw([])
+        try:
+            requests = {source: self.request_for(source) for source in sources}
+        except ValueError as error:
+            self._failed(str(error))
+            return
+        if new:
+            self._warmer.submit(lambda _: requests[new[-1]].warm_up(), "")
+        had_problem, self.problem = self.problem, ""
+        if self._ask(requests) or had_problem or not sources:
+            self.changed.emit()
+
+    def _ask(self, requests: dict[Image, Request]) -> bool:
+        """Start on the drafts that are out of date; tell whether any are."""
+        asked, keys, unread = [], {}, False
+        for source, request in requests.items():
+            view = views.view_of(self._viewer, source)
+            looks = self.previewing or request.step.operation.shifts_means
+            seen = (view, request.contrast) if looks else None
+            key = request.step, request.earlier, request.auto, request.exact, request.mask, seen
+            if key == self._keys.get(source):
+                continue
+            if request.lazy and not (looks or request.exact or request.auto or request.memory):
+                summary = "The range will be estimated." * request.estimates_range
+                self.drafts[source], self._keys[source] = Draft(request, summary=summary), key
+                unread = True
+            else:
+                asked.append((request, view))
+                keys[source] = key
+        if keys != self._awaited:
+            self._cancel()
+            if keys:
+                self._awaited = keys
+                activity = "Computing the preview" if self.previewing else "Measuring the image"
+                self.worker.submit(partial(_draft_all, asked, self.previewing), activity)
+        for source, overlay in self.overlays.items():
+            if source not in keys:
+                overlay.mark(outdated=False)
+        return unread or bool(keys)
+
+    def _drafted(self, drafts: list[Draft]) -> None:
+        keys, self._awaited = self._awaited, {}
+        if not keys.keys() <= set(self._editor.sources):
+            return  # an update is on its way
+        self._keys |= keys
+        self.drafts |= zip(keys, drafts, strict=True)
+        self._draw(list(keys))
+        for source, draft in zip(keys, drafts, strict=True):
+            if draft.suggestion is not None and self._editor.settings_of(source).auto:
+                self._editor.take_found(source, draft.suggestion.settings)
+        self.changed.emit()
+
+    def _failed(self, message: str) -> None:
+        self._cancel()
+        self.problem = message
+        self.mark_outdated()
+        self.changed.emit()
+
+    def _draw(self, anew: list[Image] | None = None) -> None:
+        """Bring the overlays in line with the drafts; draw all of them anew, or some."""
+        previews = {
+            s: d.preview for s, d in self.drafts.items() if d.preview and s in self._viewer.layers
+        }
+        for source in self.overlays.keys() - previews.keys():
+            self.overlays.pop(source).remove()
+        for source, preview in previews.items():
+            overlay = self.overlays.setdefault(source, Overlay(self._viewer, self._results, source))
+            if anew is None or source in anew:
+                overlay.show(preview, 1.0 if self.before else self.split)
+            else:
+                overlay.follow_source()

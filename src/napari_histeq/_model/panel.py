@@ -1,0 +1,207 @@
+"""All that one panel is and does, short of drawing it."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from psygnal import Signal
+
+from .._engine import Monitor
+from .._recipe import METADATA_KEY, save_recipe, stored_steps
+from . import export, layers, views
+from .editor import Editor
+from .events import Connections
+from .live import Live
+from .results import Computed, Results, compute
+from .worker import Worker
+
+
+class _Job(NamedTuple):
+    """Work that the user waits for."""
+
+    activity: str
+    needs: list[Image]  # it is dropped if one of these is deleted
+    work: Callable[[Monitor], Any]
+    then: Callable[[Any], None]
+
+
+class PanelModel:
+    """Its jobs run in the order in which they were asked for, each with the settings of then."""
+
+    changed = Signal()
+    applied = Signal()
+
+    def __init__(self, viewer: ViewerModel, results: Results, panel: str) -> None:
+        self._viewer, self._results, self._events = viewer, results, Connections()
+        self.editor = Editor(viewer, results, panel)
+        self.live = Live(viewer, self.editor, results)
+        self.worker: Worker[Any] = Worker(self._finished, self._failed)
+        self.notice = self.problem = ""  # of the last job, until something is changed
+        self._jobs: deque[_Job] = deque()
+        self._windows = 0
+        self._shown: Any = None
+        self.editor.changed.connect(self._settings_changed)
+
+    def open(self) -> None:
+        """Begin to follow the viewer."""
+        self._windows += 1
+        if self._windows == 1:
+            self._events.add(self._layer_removed, self._viewer.layers.events.removed)
+            self.editor.open()
+            self.live.open()
+
+    def close(self) -> None:
+        """Stop all work. The settings stay for the next time."""
+        self._windows -= 1
+        if not self._windows:
+            self._events.clear()
+            self.cancel()
+            self.editor.close()
+            self.live.close()
+
+    def _settings_changed(self) -> None:
+        settings = self.editor.settings
+        shown = self.editor.current, settings.operation, settings.given, settings.auto
+        if shown != self._shown:
+            self._shown = shown
+            self.say()
+
+    def say(self, notice: str = "", *, problem: str = "") -> None:
+        """Tell the user how something went."""
+        self.notice, self.problem = notice, problem
+        self.changed.emit()
+
+    def summary(self) -> str:
+        """Say what there is to know of the layer that is shown."""
+        draft = self.live.drafts.get(self.editor.current)
+        if self.editor.current is None:
+            return "Open an image to begin."
+        if self.notice or draft is None or self.live.problem:
+            return self.notice
+        if draft.suggestion is not None:
+            return f"Auto saw: {draft.suggestion.summary()}. {draft.summary}".strip()
+        return draft.summary + " This will look dim: press Auto." * draft.dim
+
+    def apply(self, *, in_place: bool = False) -> None:
+        """Compute every source's result: as a new layer, or into its selected result."""
+        sources = list(self.editor.sources)
+        targets = dict(self.editor.targets) if in_place else {}
+
+        def job() -> _Job:
+            asked = [
+                (
+                    self.live.request_for(s, fresh=True),
+                    self.editor.settings_of(s),
+                    views.view_of(self._viewer, s),
+                )
+                for s in sources
+            ]
+            names = sources[0].name if len(sources) == 1 else f"{len(sources)} layers"
+            then = partial(self._place, sources, targets)
+            return _Job(
+                f"Enhancing {names}", [*sources, *targets.values()], partial(compute, asked), then
+            )
+
+        self._queue(job)
+
+    def _place(
+        self, sources: list[Image], targets: dict[Image, Image], computed: list[Computed]
+    ) -> None:
+        self.live.set_previewing(False)
+        self.live.canvas_needed.emit()
+        made = {
+            source: self._results.update(targets[source], source, each)
+            if source in targets
+            else self._results.add(source, each)
+            for source, each in zip(sources, computed, strict=True)
+        }
+        self.editor.select_results(made)
+        top = made[sources[-1]]
+        if (cover := layers.covering(self._viewer, top)) is not None:
+            self.say(f"{top.name} lies under {cover.name}. Hide that to see it.")
+        self.applied.emit()
+
+    def selected_result(self) -> Image | None:
+        """Return the result that is written and saved: of several, the shown source's."""
+        selected = [
+            layer
+            for layer in layers.images(self._viewer)
+            if layer in self._viewer.layers.selection
+            and stored_steps(layer.metadata.get(METADATA_KEY))
+        ]
+        shown = [each for each in selected if self._results.source_of(each) is self.editor.current]
+        return (shown or selected or [None])[-1]
+
+    def save_recipe(self, path: Path) -> None:
+        """Save the selected result's recipe; without one, the settings that are shown."""
+
+        def job() -> _Job:
+            result, source = self.selected_result(), self.editor.current
+            stored = stored_steps(result.metadata[METADATA_KEY]) if result else ()
+            request = None if stored else self.live.request_for(source, fresh=True)
+
+            def work(monitor: Monitor) -> None:
+                save_recipe(request.resolved(monitor).steps(monitor) if request else stored, path)
+
+            return _Job(f"Saving {path.name}", [], work, lambda _: self.say(f"Saved {path.name}."))
+
+        self._queue(job)
+
+    def write(self, path: Path) -> None:
+        """Write the selected result; without one, that of the settings that are shown."""
+
+        def job() -> _Job:
+            result = self.selected_result()
+            layer: Image = result or self.editor.current
+            request = None if result else self.live.request_for(layer, fresh=True)
+            step = request.step if request else stored_steps(layer.metadata[METADATA_KEY])[-1]
+            opened = [Path(each.source.path) for each in self._viewer.layers if each.source.path]
+            work = partial(export.write_file, export.picture_of(layer, step), request, path, opened)
+            return _Job(f"Writing {path.name}", [], work, lambda _: self.say(f"Wrote {path.name}."))
+
+        self._queue(job)
+
+    def _queue(self, prepare: Callable[[], _Job]) -> None:
+        if not self._windows:
+            return
+        try:
+            if self.editor.current is None:
+                raise ValueError("There is no image layer. Open an image first.")
+            self._jobs.append(prepare())
+        except ValueError as error:
+            self.say(problem=str(error))
+            return
+        if len(self._jobs) == 1:
+            self._start_next()
+        self.say()
+
+    def _start_next(self) -> None:
+        self.worker.cancel()
+        if self._jobs:
+            self.worker.submit(self._jobs[0].work, self._jobs[0].activity)
+        self.changed.emit()
+
+    def _finished(self, outcome: Any) -> None:
+        job = self._jobs.popleft()
+        self._start_next()
+        job.then(outcome)
+
+    def _failed(self, message: str) -> None:
+        self._jobs.popleft()
+        self._start_next()
+        self.say(problem=message)
+
+    def cancel(self) -> None:
+        """Stop after the current block, drop the jobs that wait, and keep nothing."""
+        self._jobs.clear()
+        self._start_next()
+
+    def _layer_removed(self, event: Any) -> None:
+        running = self._jobs[0] if self._jobs else None
+        self._jobs = deque(job for job in self._jobs if event.value not in job.needs)
+        if running is not None and event.value in running.needs:
+            self._start_next()

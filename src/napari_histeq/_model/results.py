@@ -1,0 +1,197 @@
+"""Result layers: where they go in the picture, what they are called, and where they came from."""
+
+import weakref
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from napari.components import ViewerModel
+from napari.layers import Image
+
+from .._engine import Monitor, portion
+from .._recipe import METADATA_KEY, stored_steps, to_recipe
+from .._settings import SETTINGS, Step, text
+from . import layers, temporary
+from .contrast import Contrast, output_contrast
+from .drafting import preview_of
+from .request import Request
+from .settings import Settings
+from .views import View
+
+_MASK_KEY, _ESTIMATE_KEY = "histeq_mask", "histeq_estimated"
+
+
+class Computed(NamedTuple):
+    """A finished request."""
+
+    request: Request  # resolved
+    settings: Settings
+    steps: tuple[Step, ...]  # pinned
+    levels: list[Any]
+    contrast: Contrast
+
+
+class Result(NamedTuple):
+    """How a result layer was made."""
+
+    source: Callable[[], Image | None]  # weak
+    settings: Settings
+    request: Request  # pinned, and without its arrays, which would outlive a deleted source
+    name: str  # as it was given; a name that the user has changed stays
+
+
+def compute(
+    asked: Sequence[tuple[Request, Settings, View | None]], monitor: Monitor
+) -> list[Computed]:
+    """Finish requests one after the other, off the main thread."""
+    finished = []
+    for number, (request, settings, view) in enumerate(asked):
+        own = portion(monitor, number / len(asked), (number + 1) / len(asked))
+        if request.auto:
+            settings = settings.with_found(request.suggestion(portion(own, 0, 0)).settings)
+        request = request.resolved(own)
+        if request.lazy:
+            request.warm_up()  # napari computes a lazy layer's slices on the main thread
+        levels, steps = request.results(own), request.steps(None)
+        contrast = output_contrast(steps[-1], request.contrast)
+        if view is not None:
+            contrast = preview_of(request, view, portion(own, 1, 1), levels[view.level]).contrast
+        finished.append(Computed(request, settings, steps, levels, contrast))
+    return finished
+
+
+def _chained(source: Image, steps: tuple[Step, ...], masked: bool) -> tuple[Step, ...]:
+    """Return the source's own steps and new ones, marking those without the others' mask."""
+    before, was_masked = (
+        stored_steps(source.metadata.get(METADATA_KEY)),
+        _MASK_KEY in source.metadata,
+    )
+    if masked and not was_masked:
+        before = tuple(replace(step, skips_mask=True) for step in before)
+    if was_masked and not masked:
+        steps = tuple(replace(step, skips_mask=True) for step in steps)
+    return before + steps
+
+
+def _metadata(source: Image, request: Request, steps: tuple[Step, ...]) -> dict[str, Any]:
+    metadata = dict(source.metadata)
+    metadata[METADATA_KEY] = to_recipe(_chained(source, steps, request.mask is not None))
+    if request.mask is not None:
+        metadata[_MASK_KEY] = request.mask.name
+    if request.estimates_curve:
+        metadata[_ESTIMATE_KEY] = "curve"
+    elif request.estimates_range:
+        metadata.setdefault(_ESTIMATE_KEY, "range")
+    return metadata
+
+
+def _differences(settings: Settings, other: Settings) -> str:
+    if settings.auto and not other.auto:
+        return "Auto"
+    parts = ["3-D" if len(settings["extent"]) > 2 else "2-D"] * (
+        settings["extent"] != other["extent"]
+    )
+    if (mask := settings["mask"]) is not other["mask"]:
+        parts.append("no mask" if mask is None else f"in {mask.name}")
+    for name in ("window", *settings.operation.settings):
+        if settings[name] != other[name] and name not in ("axes", "kernel_size", "tiles"):
+            label = SETTINGS[name].label.lower() if name in SETTINGS else name
+            parts.append(f"{label} {text.show(settings[name]) or 'none'}")
+    return ", ".join(parts[:2])
+
+
+class Results:
+    """The results of one viewer. It lasts as long as the viewer, whatever panels are open."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self._made: weakref.WeakKeyDictionary[Image, Result] = weakref.WeakKeyDictionary()
+        self._replaced: weakref.WeakSet[Image] = weakref.WeakSet()  # hidden for a result
+
+    def __getitem__(self, layer: Image) -> Result:
+        return self._made[layer]
+
+    def source_of(self, layer: Image) -> Image | None:
+        """Return a result's source, if it is a result and that is still there."""
+        source = self._made[layer].source() if layer in self._made else None
+        return source if source is not None and source in self._viewer.layers else None
+
+    def _root(self, layer: Image) -> Image:
+        return layer if (source := self.source_of(layer)) is None else self._root(source)
+
+    def family(self, layer: Image) -> list[Image]:
+        """Return the layers that show the same picture as this one, bottom first."""
+        return [
+            each for each in layers.images(self._viewer) if self._root(each) is self._root(layer)
+        ]
+
+    def _name(self, source: Image, computed: Computed, own: Image | None) -> str:
+        name = " ".join([source.name, *[step.operation.label for step in computed.steps]])
+        for other in self.family(source):
+            if other is not own and other.name == name and other in self._made:
+                told = _differences(computed.settings, self[other].settings)
+                return f"{name} ({told})" if told else name
+        return name
+
+    def _record(self, layer: Image, source: Image, computed: Computed, name: str) -> None:
+        request = replace(computed.request, arrays=(), step=computed.steps[-1], memory={})
+        self._made[layer] = Result(weakref.ref(source), computed.settings, request, name)
+
+    def add(self, source: Image, computed: Computed) -> Image:
+        """Add a result directly above its source and that one's other results."""
+        layer = Image(
+            computed.levels if source.multiscale else computed.levels[0],
+            name=self._name(source, computed, None),
+            multiscale=source.multiscale,
+            contrast_limits=computed.contrast.limits,
+            gamma=computed.contrast.gamma,
+            metadata=_metadata(source, computed.request, computed.steps),
+            **layers.look(source),
+            **layers.geometry(source),
+        )
+        self._record(layer, source, computed, layer.name)
+        place = self._viewer.layers.index(self.family(source)[-1]) + 1
+        with temporary.keeping_selection(self._viewer):
+            self._viewer.layers.insert(place, layer)
+        self._made[layer] = self[layer]._replace(name=layer.name)  # napari may have numbered it
+        self._take_place(layer, source, computed)
+        return layer
+
+    def update(self, layer: Image, source: Image, computed: Computed) -> Image:
+        """Put new pixels into a result."""
+        name = self[layer].name
+        if layer.name == name:
+            layer.name = self._name(source, computed, layer)
+            name = layer.name
+        self._record(layer, source, computed, name)
+        own = {k: v for k, v in layer.metadata.items() if k not in (_MASK_KEY, _ESTIMATE_KEY)}
+        layer.metadata = own | _metadata(source, computed.request, computed.steps)
+        layer.data = computed.levels if source.multiscale else computed.levels[0]
+        layer.contrast_limits_range = layer.contrast_limits = computed.contrast.limits
+        layer.gamma, layer.visible = computed.contrast.gamma, True
+        self._take_place(layer, source, computed)
+        return layer
+
+    def _take_place(self, layer: Image, source: Image, computed: Computed) -> None:
+        """Hide the layers of the same picture that would add to a result, or cover it."""
+        if source.multiscale:
+            layer.locked_data_level = source.locked_data_level
+        full = output_contrast(computed.steps[-1], computed.request.contrast).limits
+        if full != computed.request.contrast.limits:
+            layer.contrast_limits_range = full  # so that the slider reaches all of it
+            layer.contrast_limits = computed.contrast.limits
+        family = self.family(source)
+        others = family if layers.shows_through(layer) else family[family.index(layer) :]
+        for other in others:
+            if other is not layer and other.visible:
+                other.visible = False
+                self._replaced.add(other)
+
+    def removed(self, layer: Image) -> None:
+        """Show what a deleted result has stood in for."""
+        if layer in self._made and (source := self.source_of(layer)) is not None:
+            family = self.family(source)
+            replaced = [each for each in family if each in self._replaced]
+            if replaced and not any(each.visible for each in family):
+                replaced[-1].visible = True
+                self._replaced.discard(replaced[-1])

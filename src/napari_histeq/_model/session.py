@@ -1,0 +1,74 @@
+"""What the panels of one viewer share, and keep while they are closed."""
+
+import weakref
+from collections.abc import Sequence
+from functools import partial
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from psygnal import Signal
+
+from .._settings import Step
+from .drafting import Draft
+from .panel import PanelModel
+from .results import Results
+
+
+class Session:
+    """Lives as long as its viewer."""
+
+    drafts_changed = Signal()
+    canvas_needed = Signal(object)  # by whom; other previews and galleries make way
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.viewer, self.results = viewer, Results(viewer)
+        self.panels = {
+            name: PanelModel(viewer, self.results, name) for name in ("equalize", "tone")
+        }
+        self.active = self.panels["equalize"]  # the one in use, whose settings the histogram shows
+        self.histogram_offered = False
+        for panel in self.panels.values():
+            panel.live.changed.connect(self.drafts_changed.emit)
+            panel.live.canvas_needed.connect(partial(self.claim_canvas, panel))
+        # napari holds a plain function strongly, and so keeps the session alive.
+        viewer.layers.events.removed.connect(lambda event: self.results.removed(event.value))
+
+    def claim_canvas(self, claimant: object) -> None:
+        """End every preview and gallery but the claimant's."""
+        for panel in self.panels.values():
+            if panel is claimant:
+                self.active = panel
+            else:
+                panel.live.set_previewing(False)
+        self.canvas_needed.emit(claimant)
+
+    def activate(self, panel: PanelModel) -> None:
+        """Make a panel the one in use, unless another is previewing."""
+        if not self.active.live.previewing:
+            self.active = panel
+            self.drafts_changed.emit()
+
+    def draft(self) -> tuple[Image | None, Draft | None]:
+        """Return the layer that the panel in use shows, and its draft."""
+        source = self.active.editor.current
+        return source, self.active.live.drafts.get(source)
+
+    def send(self, steps: Sequence[Step], layer: Image | None, *, auto: bool = False) -> PanelModel:
+        """Show steps in the panel that has the last one's method, or raise ValueError."""
+        name = steps[-1].operation.panel[0]
+        editor = self.panels[name].editor
+        if layer is not None:
+            editor.choose(layer)
+        if auto:
+            editor.set_auto(True, shared=False)
+        else:
+            editor.load(steps)
+        return self.panels[name]
+
+
+_sessions: weakref.WeakValueDictionary[int, Session] = weakref.WeakValueDictionary()
+
+
+def session_of(viewer: ViewerModel) -> Session:
+    """Return a viewer's session."""
+    return _sessions.get(id(viewer)) or _sessions.setdefault(id(viewer), Session(viewer))

@@ -1,0 +1,196 @@
+"""What a panel holds for one layer, and the step that this makes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from napari.layers import Image, Layer
+
+from .. import _engine
+from .._settings import LIGHTNESS_SPACES, Operation, Step
+from .._settings.axes import axes_without_channel
+from . import layers
+from .wording import Invalid, in_panel_words
+
+WindowUnit = Literal["px", "physical", "tiles"]
+
+PLANE, VOLUME = (-2, -1), (-3, -2, -1)
+_OWN = {"extent": PLANE, "window": None, "window_unit": "px", "mask": None}  # no function has these
+_WHAT_TO_JUDGE = ("extent", "channel_axis", "mask", "apply_to")  # changing these leaves Auto on
+_LEFT_TO_AUTO = ("window", "window_unit", "clip_limit", "background", "in_range", "nbins", "color")
+_MOST_GUESSED_CHANNELS = 32  # a longer axis where a recipe had its channels is taken as space
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The method and its settings by name; `extent` is the axes counted without the channels."""
+
+    operation: Operation
+    # By name and default: HE has no clip limit and CLAHE has one, and each keeps what it is given.
+    given: Mapping[tuple[str, Any], Any] = field(default_factory=dict)
+    auto: bool = False
+    found: Mapping[str, Any] = field(default_factory=dict)  # by Auto; it lies over what is given
+    earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
+    legacy: bool = False
+
+    def default(self, name: str) -> Any:
+        """Return a setting's default."""
+        return _OWN[name] if name in _OWN else self.operation.default(name)
+
+    def __getitem__(self, name: str) -> Any:
+        usual = self.default(name)
+        return self.found.get(name, self.given.get((name, usual), usual))
+
+    def _with(self, **values: Any) -> Settings:
+        changes = {(name, self.default(name)): value for name, value in values.items()}
+        return replace(self, given={**self.given, **changes})
+
+    def edited(self, **values: Any) -> Settings:
+        """Return these with some changed by hand."""
+        if self.auto and values.keys() <= set(_WHAT_TO_JUDGE):
+            return replace(self._with(**values), found={})
+        legacy = self.legacy and "in_range" not in values
+        return replace(self.fixed()._with(**values), legacy=legacy)
+
+    def fixed(self) -> Settings:
+        """Return these with Auto off, and what it has found as if given."""
+        return replace(self._with(**self.found), auto=False, found={})
+
+    def without_auto(self) -> Settings:
+        """Return these as they were before Auto."""
+        return replace(self, auto=False, found={})
+
+    def with_operation(self, operation: Operation) -> Settings:
+        """Return these for another method."""
+        if operation is self.operation:
+            return self
+        return replace(self, operation=operation, auto=False, found={})
+
+    def with_found(self, suggested: Mapping[str, Any]) -> Settings:
+        """Return these with Auto's findings."""
+        found = {"window" if name == "kernel_size" else name: v for name, v in suggested.items()}
+        return replace(self, found=found | {"window_unit": "px"})
+
+    def carried_to(self, layer: Image, before: Image | None) -> Settings:
+        """Return these for a layer that has none yet, without what suited only the one before."""
+        names = [name for name in ("clip_limit", "background") if type(self[name]) is tuple]
+        names += ["in_range"] * (before is not None and not isinstance(self["in_range"], str))
+        names += ["color"] * (before is None or before.rgb != layer.rgb)
+        if self["window_unit"] == "physical" and physical_unit(layer) is None:
+            names += ["window", "window_unit"]
+        given = {key: value for key, value in self.given.items() if key[0] not in names}
+        carried = replace(self, given=given, found={})
+        if before is None or (before.rgb, before.data.shape) != (layer.rgb, layer.data.shape):
+            carried = carried._with(channel_axis=layers.labelled_channel_axis(layer))
+        return carried._with(**carried._lost_axes(layer))
+
+    def _lost_axes(self, layer: Image) -> dict[str, Any]:
+        if -min(self["extent"]) <= len(self.free_axes(layer)):
+            return {}
+        return {"extent": PLANE} | ({"window": None} if type(self["window"]) is tuple else {})
+
+    def free_axes(self, layer: Image) -> list[int]:
+        """Return a layer's axes that are not channels."""
+        return [axis for axis in range(layer.ndim) if axis != self["channel_axis"]]
+
+    def color_of(self, layer: Image) -> str:
+        """Return the colour mode, with the default spelled out."""
+        return str(self["color"] or ("lab" if layer.rgb else "each"))
+
+    def extents(self, layer: Image) -> dict[tuple[int, ...], str]:
+        """Return the choices of axes to work on, with their labels."""
+        free, chosen = len(self.free_axes(layer)), self["extent"]
+        extents: dict[tuple[int, ...], str] = {PLANE: "Plane by plane"}
+        if free >= 3:
+            extents[VOLUME] = "Volume (3-D)"
+            if not {"kernel_size", "size"} & set(self.operation.settings):
+                extents[tuple(range(-free, 0))] = "The whole stack at once"
+        return (
+            {chosen: f"Axes {', '.join(map(str, chosen))}"} | extents
+            if chosen not in extents
+            else extents
+        )
+
+    def step_for(self, layer: Image) -> Step:
+        """Return the step on a layer, or raise ValueError. Under Auto, the one to start from."""
+        if self.auto:
+            plain = {name: self.default(name) for name in _LEFT_TO_AUTO}
+            return self.without_auto()._with(**plain).step_for(layer)
+        names, free = self.operation.settings, self.free_axes(layer)
+        for name in (*names, *["window"] * ("kernel_size" in names)):
+            if isinstance(self[name], Invalid):
+                raise ValueError(self[name].problem)
+        if -min(self["extent"]) > len(free):
+            raise ValueError(f"{layer.name} has too few axes; work on it plane by plane.")
+        axes = [free[axis] for axis in self["extent"]]
+        known: dict[str, Any] = {"axes": axes, "color": self.color_of(layer)}
+        known |= self._window(layer, axes) if "kernel_size" in names else {}
+        if layer.multiscale:
+            known["shared_range"] = True  # or the look would change from level to level
+        values = {name: known.get(name, self[name]) for name in names}
+        array = _engine.as_array(layers.levels(layer)[0])
+        alpha = bool(layer.rgb and array.shape[-1] == 4)
+        try:
+            step = Step.of(self.operation, alpha=alpha, legacy=self.legacy, **values)
+            _engine.plan_for(array, step)
+        except (TypeError, ValueError) as error:
+            raise ValueError(in_panel_words(str(error))) from None
+        return step
+
+    def _window(self, layer: Image, axes: Sequence[int]) -> dict[str, Any]:
+        sizes = self["window"]
+        if self["window_unit"] != "physical" or sizes is None:
+            return {"tiles" if self["window_unit"] == "tiles" else "kernel_size": sizes}
+        lengths = sizes if isinstance(sizes, tuple) else (sizes,) * len(axes)
+        if len(lengths) != len(axes):
+            raise ValueError(f"Window takes one length, or {len(axes)}: one for each axis.")
+        unit, steps, pixels = layer.units[axes[-1]], layers.pixel_sizes(layer), []
+        for axis, length in zip(axes, lengths, strict=True):
+            if not layer.units[axis].is_compatible_with(unit):
+                raise ValueError(
+                    f"Axis {layer.axis_labels[axis]} is in {layer.units[axis]}, not in {unit}. "
+                    "Give the window in pixels."
+                )
+            pixel = steps[axis] * layers.unit_ratio(layer.units[axis], unit)
+            pixels.append(max(math.floor(length / pixel + 0.5), 1))
+        return {"kernel_size": pixels}
+
+    def showing(self, steps: Sequence[Step], layer: Image | None) -> Settings:
+        """Return the settings of the last of some steps, as far as they mean something here."""
+        step = steps[-1]
+        values = {k: v for k, v in step.settings().items() if k not in ("channel_axis", "color")}
+        if step.takes("kernel_size"):
+            sizes = step.sizes
+            values["window"] = sizes[0] if type(sizes) is tuple and len(set(sizes)) == 1 else sizes
+            values["window_unit"] = "px" if step.tiles is None else "tiles"
+        shown = Settings(step.operation, self.given, earlier=tuple(steps[:-1]), legacy=step.legacy)
+        shown = shown._with(**values)
+        return shown if layer is None else shown._with_axes_of(step, layer)
+
+    def _with_axes_of(self, step: Step, layer: Image) -> Settings:
+        array, values = layers.levels(layer)[0], dict[str, Any]()
+        if step.dtype == array.dtype.name:  # so that the next layer keeps its own type
+            values["dtype"] = None
+        if step.out_range == _engine.default_out_range(np.dtype(step.dtype or array.dtype)):
+            values["out_range"] = None
+        lightness = step.color in LIGHTNESS_SPACES
+        if step.channel_axis is not None and not (lightness or layer.rgb or layer.ndim < 3):
+            axis = step.channel_axis % layer.ndim
+            if array.shape[axis] <= _MOST_GUESSED_CHANNELS:
+                values["channel_axis"] = axis
+        if step.color and (layer.rgb or not lightness):
+            values["color"] = step.color
+        free = len(self._with(**values).free_axes(layer))
+        spanned = tuple(range(-len(step.sizes), 0)) if isinstance(step.sizes, tuple) else PLANE
+        return self._with(extent=axes_without_channel(step, free) or spanned[-free:], **values)
+
+
+def physical_unit(layer: Layer) -> str | None:
+    """Return the name of a layer's unit of length, if it has a scale."""
+    if str(layer.units[-1]) != "pixel":
+        return f"{layer.units[-1]:~P}"
+    return "units" if any(layers.pixel_sizes(layer) != 1) else None

@@ -1,0 +1,96 @@
+"""Choosing what the dock shows: a preview, a result with its source, or the selected layers."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from .._settings import LIGHTNESS_SPACES, Range, Step
+from . import layers, views
+from .contrast import keeps_units, output_contrast
+from .drafting import displayed_range
+from .histograms import Subject
+from .request import Request
+from .session import Session
+
+_SPARE_COLORS = ("#3e82f7", "#f2a33c", "#30a46c", "#c05fd6", "#e5484d", "#2bb3c0")
+
+
+class Choice(NamedTuple):
+    """What is shown, and the settings that explain it."""
+
+    layers: list[Layer]  # the source first
+    subjects: list[Subject]
+    request: Request | None = None  # of the result that is shown
+    in_range: Range | None = None  # for the handles
+    ranges: tuple[Range, ...] = ()  # all channels', if a panel takes a dragged one
+    channel: int = 0
+
+
+def _own_color(layer: Layer, number: int) -> str:
+    """Return the colour of a one-colour layer; greys and rainbows get one to tell them apart."""
+    rgb = layer.colormap.colors[-1, :3]
+    if layer.rgb or np.ptp(rgb) < 0.2 or len(layer.colormap.colors) > 2:
+        return _SPARE_COLORS[number % len(_SPARE_COLORS)]
+    return "#" + bytes(np.rint(230 * rgb).astype(np.uint8)).hex()
+
+
+def _subject(viewer: ViewerModel, layer: Layer, role: str, color: str | None = None) -> Subject:
+    view = views.view_of(viewer, layer)
+    return Subject(layer.name, role, color, layers.levels(layer), view, layer.rgb)
+
+
+def _pair(session: Session, layer: Layer) -> tuple[Layer, Layer | None]:
+    """Return a layer with its source, or with its newest result."""
+    results = session.results
+    if (source := results.source_of(layer)) is not None:
+        return source, layer
+    made = [each for each in results.family(layer) if results.source_of(each) is layer]
+    return layer, made[-1] if made else None
+
+
+def _output_range(request: Request, pinned: Step) -> Range | None:
+    return None if keeps_units(pinned) else output_contrast(pinned, request.contrast).limits
+
+
+def choose(session: Session, before: list[Layer], whole: bool) -> Choice:
+    """Return what to show now; while no image is selected, the same as before."""
+    viewer, (drafted, draft) = session.viewer, session.draft()
+    present = layers.images(viewer)
+    selected = [layer for layer in present if layer in viewer.layers.selection]
+    selected = selected or [layer for layer in before if layer in present] or present[-1:]
+    if not selected:
+        return Choice([], [])
+    preview = draft.preview if draft and drafted in present else None
+    source, result = (drafted, None) if preview else _pair(session, selected[-1])
+    if not preview and len(selected) > 1 and selected != [source, result]:
+        own = [
+            _subject(viewer, each, "layer", _own_color(each, n)) for n, each in enumerate(selected)
+        ]
+        return Choice(selected, own)
+    subjects, request, pinned = [_subject(viewer, source, "source")], None, None
+    if result is not None:
+        request = replace(session.results[result].request, arrays=layers.levels(source))
+        pinned = request.step
+        subjects.append(
+            replace(_subject(viewer, result, "result"), covers=_output_range(request, pinned))
+        )
+    elif draft and draft.pinned and preview and not whole:
+        request, covers = draft.request, _output_range(draft.request, draft.pinned)
+        subjects[0] = replace(subjects[0], view=preview.view, pixels=preview.before)
+        subjects.append(
+            replace(subjects[0], name="preview", role="result", pixels=preview.after, covers=covers)
+        )
+    choice = Choice([each for each in (source, result) if each is not None], subjects, request)
+    if draft and draft.pinned and drafted is source and not draft.request.earlier:
+        request, pinned = draft.request, draft.pinned
+        choice = choice._replace(ranges=pinned.ranges)
+    if request is not None and pinned is not None:
+        if (channel := displayed_range(request, pinned, subjects[0].view)) is not None:
+            choice = choice._replace(in_range=pinned.ranges[channel], channel=channel)
+        space = pinned.color if pinned.color in LIGHTNESS_SPACES else "lab"
+        subjects[:] = [replace(each, space=str(space)) for each in subjects]
+        subjects[0] = replace(subjects[0], covers=choice.in_range)
+    return choice

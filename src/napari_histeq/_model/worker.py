@@ -1,0 +1,165 @@
+"""Work off the main thread, where only the newest request counts."""
+
+import logging
+import queue
+import sys
+import threading
+import time
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, Generic, TypeVar
+
+from .._engine import Monitor, compiling
+
+Outcome = TypeVar("Outcome")
+
+PATIENCE = 0.3  # seconds; a longer wait is explained
+_SWITCH_SECONDS = 1e-4
+
+
+class Mailbox:
+    """Takes calls from any thread, for the main thread to make when it is idle."""
+
+    def __init__(self) -> None:
+        self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self.wake: Callable[[], None] = lambda: None  # a window sets it, to have `deliver` called
+        self.workers: weakref.WeakSet[Worker[Any]] = weakref.WeakSet()
+
+    @property
+    def busy(self) -> bool:
+        """Whether any call or outcome is still to come."""
+        return not self._calls.empty() or any(worker.busy for worker in self.workers)
+
+    def post(self, call: Callable[[], None]) -> None:
+        """Have a call made soon."""
+        self._calls.put(call)
+        self.wake()
+
+    def deliver(self) -> None:
+        """Make the calls that are waiting."""
+        for _ in range(self._calls.qsize()):
+            with suppress(queue.Empty):  # a call may have let the event loop run
+                self._calls.get_nowait()()
+
+    def cancel_all(self) -> None:
+        """Stop all work, which Python would wait for before it exits."""
+        for worker in self.workers:
+            worker.cancel()
+
+
+MAILBOX = Mailbox()
+
+
+class _CancelledError(Exception):
+    pass
+
+
+class _QuickSwitching:
+    """Makes Python switch threads sooner while any work runs.
+
+    Drawing a frame takes the GIL back thousands of times. Against numba's compiler, which is
+    Python, each would wait the usual 5 ms, and the window would freeze.
+    """
+
+    _lock, _users, _usual = threading.Lock(), 0, sys.getswitchinterval()
+
+    @classmethod
+    @contextmanager
+    def during(cls) -> Iterator[None]:
+        with cls._lock:
+            if not cls._users:
+                cls._usual = sys.getswitchinterval()
+                sys.setswitchinterval(min(cls._usual, _SWITCH_SECONDS))
+            cls._users += 1
+        try:
+            yield
+        finally:
+            with cls._lock:
+                cls._users -= 1
+                if not cls._users:
+                    sys.setswitchinterval(cls._usual)
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Open the image lazily, as dask or zarr."
+    if isinstance(error, ValueError | TypeError | OSError):
+        return str(error)
+    logging.getLogger(__name__).error("napari-histeq failed", exc_info=error)
+    return f"{type(error).__name__}: {error}"
+
+
+class _Task:
+    def __init__(self, activity: str) -> None:
+        self.activity, self.started = activity, time.monotonic()
+        self.share, self.cancelled = 0.0, False
+
+    def monitor(self, share: float) -> None:
+        if self.cancelled:
+            raise _CancelledError
+        self.share = share
+
+
+class Worker(Generic[Outcome]):
+    """Runs one request at a time. A new one cancels the one before, whose outcome is dropped.
+
+    A request must not touch Qt or napari objects. The callbacks run on the main thread.
+    """
+
+    def __init__(self, done: Callable[[Outcome], None], failed: Callable[[str], None]) -> None:
+        self._done, self._failed = done, failed
+        self._turn = threading.Lock()
+        self._task: _Task | None = None
+        MAILBOX.workers.add(self)
+
+    @property
+    def busy(self) -> bool:
+        """Whether an outcome is awaited."""
+        return self._task is not None
+
+    @property
+    def share(self) -> float:
+        """How far the request is."""
+        return self._task.share if self._task else 0.0
+
+    def waiting_for(self) -> str:
+        """Say what takes so long; nothing during a short wait."""
+        if self._task is None or time.monotonic() - self._task.started < PATIENCE:
+            return ""
+        if compiling:
+            return "Compiling, once for each method and pixel type\N{HORIZONTAL ELLIPSIS}"
+        return f"{self._task.activity}\N{HORIZONTAL ELLIPSIS}"
+
+    def cancel(self) -> None:
+        """Stop the request after its current block."""
+        if self._task is not None:
+            self._task.cancelled = True
+        self._task = None
+
+    def submit(self, work: Callable[[Monitor], Outcome], activity: str) -> None:
+        """Start a request, which calls its monitor after each block."""
+        before = self._task
+        self.cancel()
+        task = self._task = _Task(activity)
+        task.started = before.started if before else task.started  # the user is still waiting
+        with suppress(RuntimeError):  # Python is shutting down
+            threading.Thread(target=self._run, args=(work, task), name="histeq-panel").start()
+
+    def _run(self, work: Callable[[Monitor], Outcome], task: _Task) -> None:
+        def report(callback: Callable[[Any], None], value: Any) -> None:
+            def deliver() -> None:
+                if task is self._task:
+                    self._task = None
+                    callback(value)
+
+            MAILBOX.post(deliver)
+
+        try:
+            with self._turn, _QuickSwitching.during():
+                task.monitor(0)
+                report(self._done, work(task.monitor))
+        except _CancelledError:
+            pass
+        except Exception as error:
+            report(self._failed, _describe(error))

@@ -1,0 +1,198 @@
+"""The panels' model, on a viewer that has no window."""
+
+import gc
+import threading
+import time
+import weakref
+
+import numba
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+
+import napari_histeq as nh
+from napari_histeq._engine import OPERATIONS
+from napari_histeq._model import worker
+from napari_histeq._model.session import session_of
+from napari_histeq._model.wording import read_field
+from napari_histeq._model.worker import MAILBOX
+from tests.pictures import discs, photographed, twelve_bit
+
+FIELD = photographed(discs(9, 6, (100, 900), (96, 96))[1] + 20)
+
+
+def settle():
+    while MAILBOX.busy:
+        MAILBOX.deliver()
+        time.sleep(0.001)
+
+
+@pytest.fixture
+def viewer():
+    return ViewerModel()
+
+
+@pytest.fixture
+def panel(viewer):
+    model = session_of(viewer).panels["equalize"]
+    model.open()
+    yield model
+    model.close()
+    settle()
+
+
+def applied(panel, **how):
+    panel.apply(**how)
+    settle()
+    return panel.editor.targets[panel.editor.current]
+
+
+def test_it_follows_the_selection_but_not_to_a_mask(viewer, panel):
+    first, second = viewer.add_image(FIELD), viewer.add_image(FIELD.T)
+    assert panel.editor.sources == [second]
+    viewer.layers.selection.active = first
+    viewer.add_labels(np.zeros((96, 96), "u1"))
+    np.testing.assert_array_equal(applied(panel).data, nh.clahe(FIELD))
+    assert "lies under" in panel.summary()
+
+
+def test_a_selected_result_shows_its_source_and_settings(viewer, panel):
+    source, editor = viewer.add_image(FIELD, name="a"), panel.editor
+    first = applied(panel)
+    editor.edit(clip_limit=8.0, window=30)
+    second = applied(panel)
+    assert (first.name, second.name) == ("a CLAHE", "a CLAHE (window 30, clip limit 8)")
+    viewer.layers.selection.active = first
+    assert (editor.current, editor.settings["clip_limit"]) == (source, 3)
+    editor.set_operation(OPERATIONS["he"])
+    assert applied(panel, in_place=True) is first
+    assert (first.name, first.metadata["histeq"]["steps"][0]["op"]) == ("a HE", "he")
+    np.testing.assert_array_equal(first.data, nh.he(FIELD))
+    editor.choose(second)
+    chained = applied(panel)
+    np.testing.assert_array_equal(chained.data, nh.he(second.data))
+    np.testing.assert_array_equal(nh.apply_recipe(FIELD, chained.metadata["histeq"]), chained.data)
+
+
+def test_channels_change_together_or_each_by_itself(viewer, panel):
+    first, second = viewer.add_image(np.stack([FIELD, FIELD.T]), channel_axis=0)
+    editor = panel.editor
+    editor.select_channels(True)
+    editor.edit(window=24)
+    editor.choose(first)
+    editor.edit(clip_limit=9.0)
+    applied(panel)
+    np.testing.assert_array_equal(editor.targets[first].data, nh.clahe(FIELD, 24, clip_limit=9))
+    np.testing.assert_array_equal(editor.targets[second].data, nh.clahe(FIELD.T, 24))
+
+
+def test_auto_stays_on_until_a_setting_is_changed(viewer, panel):
+    earlier, _ = viewer.add_image(FIELD // 3), viewer.add_image(FIELD)
+    panel.editor.set_auto(True)
+    for layer in (viewer.add_image(4000 - FIELD), earlier):
+        viewer.layers.selection.active = layer
+        result = applied(panel)
+        np.testing.assert_array_equal(result.data, nh.clahe(layer.data, **nh.suggest(layer.data)))
+        np.testing.assert_array_equal(
+            nh.apply_recipe(layer.data, result.metadata["histeq"]), result.data
+        )
+    panel.editor.edit(strength=0.5)
+    assert (panel.editor.settings.auto, panel.editor.settings["background"]) == (False, "dark")
+    viewer.add_image(FIELD)
+    assert (panel.editor.settings.auto, panel.editor.settings["in_range"]) == (False, "auto")
+
+
+def test_switching_auto_off_restores_the_settings(viewer, panel):
+    viewer.add_image(FIELD)
+    panel.editor.edit(clip_limit=5.0)
+    for on in (True, False):
+        panel.editor.set_auto(on)
+        settle()
+    np.testing.assert_array_equal(applied(panel).data, nh.clahe(FIELD, clip_limit=5))
+
+
+def test_jobs_wait_their_turn_with_the_settings_of_then(viewer, panel):
+    viewer.add_image(FIELD)
+    for op in ("he", "ahe", "clahe"):
+        panel.editor.set_operation(OPERATIONS[op])
+        panel.apply()
+    settle()
+    expected = [FIELD, nh.he(FIELD), nh.ahe(FIELD), nh.clahe(FIELD)]
+    np.testing.assert_array_equal([layer.data for layer in viewer.layers], expected)
+
+
+def test_settings_survive_closing(viewer, panel):
+    viewer.add_image(FIELD)
+    panel.editor.edit(clip_limit=7.0)
+    panel.close()
+    session_of(viewer).panels["equalize"].open()
+    np.testing.assert_array_equal(applied(panel).data, nh.clahe(FIELD, clip_limit=7))
+
+
+def test_a_result_keeps_depiction_and_clipping_planes(viewer, panel):
+    plane, cut = (
+        {"position": (2, 9, 9), "normal": (0, 1, 0)},
+        {"position": (1, 0, 0), "normal": (1, 0, 0)},
+    )
+    source = viewer.add_image(
+        twelve_bit(5, 30, 30), depiction="plane", plane=plane, experimental_clipping_planes=[cut]
+    )
+    result = applied(panel)
+    assert (result.depiction, result.plane.position) == ("plane", (2, 9, 9))
+    assert result.experimental_clipping_planes[0].position == (1, 0, 0)
+    assert result.plane is not source.plane
+
+
+def test_a_session_lasts_as_long_as_its_viewer():
+    viewer = ViewerModel()
+    session = weakref.ref(session_of(viewer))
+    gc.collect()
+    assert session() is session_of(viewer)
+    del viewer
+    gc.collect()
+    assert session() is None
+
+
+@pytest.mark.parametrize(
+    ("name", "typed", "value"),
+    [
+        ("kernel_size", "64x32", (64, 32)),
+        ("kernel_size", "8 \N{MULTIPLICATION SIGN} 64 \N{MULTIPLICATION SIGN} 64 px", (8, 64, 64)),
+        ("kernel_size", "64,32", (64, 32)),
+        ("clip_limit", "2,5", 2.5),
+        ("clip_limit", "2, 5", (2, 5)),
+        ("percentiles", "0,5; 99,5", (0.5, 99.5)),
+        ("percentiles", "2,98", (2, 98)),
+        ("in_range", "-100 to 400", (-100, 400)),
+        ("in_range", "100,400", (100, 400)),
+        ("ties", "max", "max"),
+    ],
+)
+def test_fields_take_what_is_displayed(name, typed, value):
+    assert read_field(name, typed) == value
+
+
+def test_messages_use_the_panel_s_words(viewer, panel):
+    assert read_field("kernel_size", "0").problem.startswith("Window must be from 1")
+    assert read_field("clip_limit", "0.01").problem.startswith("Clip limit is")
+    viewer.add_image(FIELD)
+    panel.editor.edit(in_range=(0.1, 0.2))
+    panel.apply()
+    assert panel.problem.startswith("Input range (0.1, 0.2) lies within")
+    assert "_" not in panel.problem
+
+
+def test_a_wait_for_the_compiler_says_so(monkeypatch):
+    monkeypatch.setattr(worker, "PATIENCE", 0)
+    nh.he(FIELD)
+    go_on, said = threading.Event(), []
+    waiting = worker.Worker(said.append, said.append)
+    waiting.submit(
+        lambda _: go_on.wait(60) and numba.njit(lambda: np.sort(np.ones(9)))(), "Sorting"
+    )
+    assert waiting.waiting_for().startswith("Sorting")
+    go_on.set()
+    while not (text := waiting.waiting_for()).startswith("Compiling") and waiting.busy:
+        MAILBOX.deliver()
+    settle()
+    assert text.startswith("Compiling")

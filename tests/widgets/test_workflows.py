@@ -1,0 +1,222 @@
+"""Whole tasks in a real viewer, judged by what the canvas shows."""
+
+import json
+import threading
+
+import numpy as np
+import pytest
+import tifffile
+from qtpy.QtCore import QPoint, Qt
+from qtpy.QtTest import QTest
+
+import napari_histeq as nh
+from napari_histeq import _engine
+from napari_histeq._widgets.panel import files
+from tests.pictures import discs, photographed, twelve_bit
+
+FIELDS = [
+    photographed(discs(9, 6, (high / 3, high), (96, 96), seed)[1] + 20, seed)
+    for seed, high in enumerate((200, 900, 3000))
+]
+
+
+def open_channels(desk):
+    colormaps = ["red", "green", "blue"]
+    return desk.viewer.add_image(
+        np.stack(FIELDS), channel_axis=0, name=list("ABC"), colormap=colormaps
+    )
+
+
+def assert_composite(desk, *pictures):
+    expected = np.dstack(pictures) / 65535 * 255
+    np.testing.assert_allclose(desk.canvas(), expected, atol=1.5)
+
+
+def names(desk):
+    return [layer.name for layer in desk.viewer.layers]
+
+
+def test_three_clicks_to_a_composite_and_one_for_a_second_try(desk):
+    open_channels(desk)
+    original, panel = desk.canvas(), desk.open("Equalize")
+    desk.click(panel["all_selected"])
+    desk.click(panel["auto"])
+    found = [nh.suggest(field) for field in FIELDS]
+    expected = [nh.clahe(field, **each) for field, each in zip(FIELDS, found, strict=True)]
+    assert_composite(desk, *expected)
+    assert panel._summary.text().startswith("Auto saw: dark background")
+    assert float(panel["clip_limit"].value) == found[2]["clip_limit"]
+    desk.click(panel["original"])
+    np.testing.assert_allclose(desk.canvas(), original, atol=1)
+    desk.apply(panel)
+    assert_composite(desk, *expected)
+    assert names(desk) == ["A", "A CLAHE", "B", "B CLAHE", "C", "C CLAHE"]
+
+    desk.set(panel, clip_limit="2")
+    desk.click(panel["update_result"])
+    gentler = [
+        nh.clahe(f, **each | {"clip_limit": 2}) for f, each in zip(FIELDS, found, strict=True)
+    ]
+    assert_composite(desk, *gentler)
+    assert len(names(desk)) == 6
+    desk.set(panel, clip_limit="5")
+    previewed = desk.preview(panel) and desk.canvas()
+    desk.apply(panel)
+    np.testing.assert_array_equal(desk.canvas(), previewed)
+    assert names(desk)[-3:] == ["C", "C CLAHE", "C CLAHE (clip limit 5)"]
+
+    desk.close(panel)
+    desk.remove(*[layer for layer in desk.viewer.layers if "5" in layer.name])
+    assert_composite(desk, *gentler)
+    desk.remove(*[layer for layer in desk.viewer.layers if "CLAHE" in layer.name])
+    np.testing.assert_array_equal(desk.canvas(), original)
+
+
+@pytest.mark.parametrize("index", [0, 1, 2])
+def test_one_channel_changes_and_the_others_stay(desk, index):
+    channels = open_channels(desk)
+    expected, panel = desk.canvas(), desk.open("Equalize")
+    desk.select(channels[index])
+    desk.click(panel["auto"])
+    expected[..., index] = nh.clahe(FIELDS[index], **nh.suggest(FIELDS[index])) / 257 + 0.5
+    np.testing.assert_allclose(desk.canvas(), expected, atol=1)
+    desk.apply(panel)
+    np.testing.assert_allclose(desk.canvas(), expected, atol=1)
+
+
+def test_before_shows_a_hidden_source_and_not_the_last_result(desk):
+    source = desk.viewer.add_image(FIELDS[1])
+    original, panel = desk.canvas(), desk.open("Equalize")
+    desk.apply(panel)
+    source.visible = False
+    desk.click(panel["original"])
+    np.testing.assert_allclose(desk.canvas(), original, atol=1)
+    desk.click(panel["original"])
+    panel["split"].value = 100
+    split = desk.canvas()
+    np.testing.assert_allclose(split[:, :48], original[:, :48], atol=1)
+    assert np.abs(split - original)[:, 48:].mean() > 3
+
+
+@pytest.mark.parametrize("gamma", [1, 0.6])
+@pytest.mark.parametrize("method", ["CLAHE", "HE"])
+def test_a_result_is_no_darker_than_its_source_is_displayed(desk, method, gamma):
+    desk.viewer.add_image(FIELDS[2], contrast_limits=(100, 170), gamma=gamma)
+    original, panel = desk.canvas(), desk.open("Equalize")
+    panel.method.value = method
+    previewed = desk.preview(panel) and desk.canvas()
+    desk.apply(panel)
+    np.testing.assert_array_equal(desk.canvas(), previewed)
+    assert previewed.mean() > 0.96 * original.mean()
+    panel["limits"]()
+    np.testing.assert_array_equal(
+        desk.preview(panel).data, getattr(nh, method.lower())(FIELDS[2], in_range=(100, 170))
+    )
+
+
+def test_an_empty_mask_shows_the_source_with_a_hint(desk):
+    desk.viewer.add_image(FIELDS[1])
+    original, labels = desk.canvas(), desk.viewer.add_labels(np.zeros((96, 96), "u1"))
+    panel = desk.open("Equalize")
+    desk.set(panel, mask=labels)
+    desk.preview(panel)
+    np.testing.assert_allclose(desk.canvas(), original, atol=1)
+    assert "is empty" in panel._problem.text()
+
+
+def test_in_a_grid_the_preview_takes_its_source_s_cell(desk):
+    sources = [desk.viewer.add_image(field) for field in FIELDS[:2]]
+    grid, listed = desk.viewer.canvas.grid, desk.viewer.layers
+    grid.enabled = True
+    cell, panel = grid.position(0, listed), desk.open("Equalize")
+    desk.select(sources[0])
+    preview = desk.preview(panel)
+    assert (grid.position(listed.index(preview), listed), grid.actual_shape(listed)) == (
+        cell,
+        (1, 2),
+    )
+    desk.click(panel["preview"])
+    assert [layer.visible for layer in listed] == [True, True]
+
+
+def test_update_can_change_the_type(desk):
+    desk.viewer.add_image(FIELDS[0])
+    panel = desk.open("Equalize")
+    panel.method.value = "HE"
+    result, drawn = desk.apply(panel), desk.canvas()
+    for dtype in ("uint8", "float32"):
+        desk.set(panel, dtype=dtype)
+        desk.click(panel["update_result"])
+        np.testing.assert_allclose(desk.canvas(), drawn, atol=1)
+        assert result.dtype == dtype
+
+
+def test_files_take_the_selected_result_and_say_so(desk, tmp_path, monkeypatch):
+    desk.viewer.add_image(FIELDS[0], name="cells")
+    panel, titles = desk.open("Equalize"), []
+    first = desk.apply(panel)
+    panel.method.value = "HE"
+    desk.apply(panel)
+    desk.select(first)
+    desk.set(panel, clip_limit="9")
+
+    def ask(parent, title, name, endings):
+        titles.append(title)
+        return tmp_path / f"out{next(iter(endings.values()))}"
+
+    monkeypatch.setattr(files, "ask_to_save", ask)
+    for action in panel._files.actions()[1:3]:
+        action.trigger()
+    desk.settle()
+    assert ['"cells CLAHE"' in title for title in titles] == [True, True]
+    assert json.loads((tmp_path / "out.json").read_text()) == first.metadata["histeq"]
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.ome.tif"), first.data)
+
+
+def test_a_long_wait_is_explained_and_the_old_preview_marked(desk, monkeypatch):
+    desk.viewer.add_image(FIELDS[0], name="cells")
+    panel, go_on, apply = desk.open("Equalize"), threading.Event(), _engine.apply_to_region
+    preview = desk.preview(panel)
+    monkeypatch.setattr(
+        _engine, "apply_to_region", lambda *a, **k: go_on.wait(60) and apply(*a, **k)
+    )
+    desk.set(panel, clip_limit="9")
+    desk.until(lambda: panel._drafting.note.text().startswith("Computing the preview"))
+    assert (preview.name, preview.name_overlay.visible) == ("cells preview (outdated)", True)
+    go_on.set()
+    desk.settle()
+    assert (preview.name, panel._drafting.isVisible()) == ("cells preview", False)
+
+
+def test_typing_switches_the_preview_on(desk):
+    desk.viewer.add_image(FIELDS[0])
+    panel = desk.open("Equalize")
+    desk.settle()
+    assert "press Auto" in panel._summary.text()
+    panel.native.activateWindow()
+    for name, keys in (("kernel_size", "32x48"), ("clip_limit", "4,5")):
+        edit = panel[name].native
+        edit.setFocus(Qt.FocusReason.TabFocusReason)
+        desk.until(edit.hasFocus)
+        QTest.keyClicks(edit, keys)
+    desk.settle()
+    np.testing.assert_array_equal(
+        desk.viewer.layers[-1].data, nh.clahe(FIELDS[0], (32, 48), clip_limit=4.5)
+    )
+
+
+@pytest.mark.parametrize("shape", [(60, 60), (2, 3, 60, 60)])
+def test_all_docks_fit_a_small_screen(desk, shape):
+    desk.viewer.window.resize(1366, 768)
+    desk.viewer.add_image(twelve_bit(*shape))
+    tools = [desk.open(title) for title in ("Adjust tone", "Compare", "Equalize")]
+    panel, window = tools[-1], tools[-1].native.window()
+    desk.click(panel["auto"])
+    desk.apply(panel)
+    desk.qtbot.wait(100)
+    dock = desk.viewer.window.dock_widgets["Histogram (napari-histeq)"]
+    assert (window.width(), window.height()) == (1366, 768)
+    assert len(window.tabifiedDockWidgets(panel.native.parent())) == 2
+    assert panel._scroller.verticalScrollBar().maximum() == 0
+    assert dock._plot.getPlotItem().vb.height() >= 200
+    assert window.rect().contains(panel.apply.native.mapTo(window, QPoint(0, 20)))
