@@ -1,5 +1,6 @@
 """Contrast limits for a result, so that it does not look darker than its source is displayed."""
 
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from .._engine import Array, saturate
 from .._settings import Range, Step
 
-_SAMPLE_VALUES = 1 << 14
+_SAMPLE_VALUES = 1 << 13
+_MID_GREY = 0.4  # a picture that fills its range is not dark, even if its source was lighter
 _SPARE = 0.005  # of the pixels may saturate, besides twice those that do in the source
 
 
@@ -61,20 +63,17 @@ def fitted_contrast(step: Step, source: Contrast, before: Array, after: Array) -
     full, (before, after) = output_contrast(step, source), map(sample_of, (before, after))
     if keeps_units(step) or step.background or not (len(before) and len(after)):
         return full
-    wanted = source.brightness(before).mean()
-    if full.brightness(after).mean() >= 0.97 * wanted:
+    wanted, found = source.brightness(before).mean(), full.brightness(after).mean()
+    saturated, (low, high) = np.mean(before > source.limits[1]), full.limits
+    if found >= 0.97 * wanted or (found > _MID_GREY and not saturated):
         return full
-    low, high = full.limits
-    saturated = np.mean(before > source.limits[1])
+    if saturated:  # the limits were set by hand: match their black too
+        low = max(low, float(np.quantile(after, np.mean(before < source.limits[0]) / 2)))
     least = float(np.quantile(after, max(1 - 2 * saturated - _SPARE, 0.5)))
-    # Where the source's black lies, so that its contrast is matched too.
-    low = (
-        max(low, float(np.quantile(after, np.mean(before < source.limits[0]) / 2)))
-        if saturated
-        else low
-    )
-    tops = np.geomspace(high - low, max(least - low, (high - low) / 1000), 100) + low
-    for top in tops.tolist():
-        if Contrast((low, top)).brightness(after).mean() >= wanted:
-            break
-    return Contrast((low, top), source.gamma if top == tops[-1] and source.gamma < 1 else 1.0)
+    if not low < least:
+        return full
+    tops = (np.geomspace(high - low, least - low, 256) + low).tolist()
+    index = bisect_left(tops, wanted, key=lambda top: Contrast((low, top)).brightness(after).mean())
+    if index == len(tops):
+        return Contrast((low, least), min(source.gamma, 1))
+    return Contrast((low, tops[index]))

@@ -68,7 +68,7 @@ class PanelModel:
         shown = self.editor.current, settings.operation, settings.given, settings.auto
         if shown != self._shown:
             self._shown = shown
-            self.say()
+            self.notice = self.problem = ""
 
     def say(self, notice: str = "", *, problem: str = "") -> None:
         """Tell the user how something went."""

@@ -45,7 +45,7 @@ def ask_for_height(widget: QWidget, height: int) -> None:
         return
     asked = height
     for _ in range(3):  # each try shows what the title and the tabs take
-        window.resizeDocks([dock], [asked], Qt.Orientation.Vertical)
+        window.resizeDocks([dock], [max(asked, 1)], Qt.Orientation.Vertical)
         window.layout().activate()
         asked += height - widget.height()
 
