@@ -8,7 +8,7 @@ import numpy as np
 from .._engine import Array, saturate
 from .._settings import Range, Step
 
-_SAMPLE_VALUES = 1 << 13
+_SAMPLE_VALUES = 1 << 12
 _MID_GREY = 0.4  # a picture that fills its range is not dark, even if its source was lighter
 _SPARE = 0.005  # of the pixels may saturate, besides twice those that do in the source
 

@@ -210,13 +210,13 @@ class Live:
             return
         if new:
             self._warmer.submit(lambda _: requests[new[-1]].warm_up(), "")
-        had_problem, self.problem = self.problem, ""
-        if self._ask(requests) or had_problem or not sources:
-            self.changed.emit()
+        self.problem = ""
+        self._ask(requests)
+        self.changed.emit()
 
-    def _ask(self, requests: dict[Image, Request]) -> bool:
-        """Start on the drafts that are out of date; tell whether any are."""
-        asked, keys, unread = [], {}, False
+    def _ask(self, requests: dict[Image, Request]) -> None:
+        """Start on the drafts that are out of date."""
+        asked, keys = [], {}
         for source, request in requests.items():
             view = views.view_of(self._viewer, source)
             looks = self.previewing or request.step.operation.shifts_means
@@ -227,7 +227,6 @@ class Live:
             if request.lazy and not (looks or request.exact or request.auto or request.memory):
                 summary = "The range will be estimated." * request.estimates_range
                 self.drafts[source], self._keys[source] = Draft(request, summary=summary), key
-                unread = True
             else:
                 asked.append((request, view))
                 keys[source] = key
@@ -240,7 +239,6 @@ class Live:
         for source, overlay in self.overlays.items():
             if source not in keys:
                 overlay.mark(outdated=False)
-        return unread or bool(keys)
 
     def _drafted(self, drafts: list[Draft]) -> None:
         keys, self._awaited = self._awaited, {}

@@ -43,7 +43,6 @@ class Overlay:
         """Show a preview, with the source in a share of it."""
         source = self._source
         data, geometry = views.placed(source, preview.view, _split(source, preview, share))
-        look = layers.look(source)
         state: dict[str, Any] = geometry | {
             "contrast_limits": preview.contrast.limits,
             "gamma": preview.contrast.gamma,
@@ -52,7 +51,11 @@ class Overlay:
             self.remove()
         if self.layer is None:
             self.layer = Image(
-                data, name=f"{source.name} preview", multiscale=False, **look, **state
+                data,
+                name=f"{source.name} preview",
+                multiscale=False,
+                **layers.look(source),
+                **state,
             )
             temporary.add(self._viewer, self.layer, self._place())
         else:

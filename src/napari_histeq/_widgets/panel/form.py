@@ -58,7 +58,8 @@ class Form:
     edited_by_hand = Signal()
 
     def __init__(self, owner: Container[Any], viewer: ViewerModel, editor: Editor) -> None:
-        self._viewer, self._editor, self._drawing = viewer, editor, False
+        self._viewer, self._editor = viewer, editor
+        self._drawing = self._sliding = False
         self._operations = {each.label: each for each in editor.operations}
         self.main, self.rare = Rows(owner), Rows(owner)
         self.more = QPushButton(checkable=True, flat=True, styleSheet="text-align: left;")
@@ -134,7 +135,14 @@ class Form:
         widgets[-1].changed.connect(changed)
 
     def _edit(self, name: str, field: Field) -> None:
-        self._editor.edit(**{name: field.read()})
+        # While a slider is dragged, the other rows stay as they are, and drawing them takes time.
+        self._sliding = (
+            isinstance(field, Slid) and name in self.fields and not self._editor.settings.auto
+        )
+        try:
+            self._editor.edit(**{name: field.read()})
+        finally:
+            self._sliding = False
 
     def _convert_window(self) -> None:
         size = self.window.converted(self._editor.settings)
@@ -149,6 +157,9 @@ class Form:
 
     def draw(self) -> None:
         """Show the editor's sources and settings."""
+        if self._sliding:
+            self._draw_more(self._editor.settings)
+            return
         before, self._drawing = self._drawing, True
         try:
             settings, layer = self._editor.settings, self._editor.current
