@@ -78,7 +78,8 @@ class _TailTally:
         counts[self.tail : self.tail + 1] += total.pixels - len(values)
         for value, count in total.saturated.items():
             at = np.searchsorted(values, value, side="right")
-            values, counts = np.insert(values, at, value), np.insert(counts, at, count)
+            values = np.concatenate([values[:at], np.array([value], values.dtype), values[at:]])
+            counts = np.concatenate([counts[:at], [count], counts[at:]])
         return values, counts
 
 
@@ -177,10 +178,13 @@ def _within_fences(rising: Array, counts: Array, squares: Array | None) -> Range
             faintest, brightest = map(_exact, squares)
             low = 3 * faintest - 2 * q if faintest < low else low
             high = 3 * brightest - 2 * p if brightest > high else high
-        first = bisect_left(rising, low, key=_exact)
-        last = bisect_right(rising, high, key=_exact) - 1
+        if _exact(rising[0]) < low:
+            first = bisect_left(rising, low, key=_exact)
+        if _exact(rising[-1]) > high:
+            last = bisect_right(rising, high, key=_exact) - 1
     return rising[first].item() + 0, rising[last].item() + 0
 
 
-def _exact(value: np.generic) -> Fraction:
-    return Fraction(value.item())
+def _exact(value: np.generic) -> Fraction | int:
+    number = value.item()
+    return number if isinstance(number, int) else Fraction(number)

@@ -156,6 +156,7 @@ class Panel(Container[Any]):
         model = self._model
         return [
             (model.editor.changed, self._form.draw),
+            (model.editor.changed, self._draw),
             (model.live.changed, self._draw),
             (model.changed, self._draw),
             (model.applied, self._offer_histogram),
@@ -168,7 +169,6 @@ class Panel(Container[Any]):
         self._events.add(self._camera_moved, camera.zoom, camera.center)
         self._session.active = self._model
         self._model.open()
-        self._draw()
 
     def _disconnect(self) -> None:
         for signal, slot in self._signals():
