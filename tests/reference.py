@@ -44,8 +44,8 @@ def without_outliers(values, spots):
         found = list(spots())
         faintest = min([most for _, most in found], default=low)
         brightest = max([least for least, _ in found], default=high)
-        low = q - 3 * (q - faintest) if faintest < low else low
-        high = p + 3 * (brightest - p) if brightest > high else high
+        low = q - 3 * (q - faintest) if q - faintest > 3 * (q - p) else low
+        high = p + 3 * (brightest - p) if brightest - p > 3 * (q - p) else high
         kept = [value for value in kept if low <= value <= high]
     return kept[0], kept[-1]
 
@@ -65,7 +65,10 @@ def input_range(image, counted, in_range):
     full_scale = top in [2**n - 1 for n in range(10, 65)] or (values.dtype.kind == "f" and top == 1)
     if full_scale and np.mean(values == top) <= 0.05:
         low, high = without_outliers(values[values != top], lambda: squares(image, counted))
-        if 0 < 2 * (high - low) < top - high:
+        found = list(squares(image, counted)) if image.ndim > 1 else []
+        reach = max([a for a, _ in found], default=math.inf) - min([b for _, b in found], default=0)
+        noise = top < 65535 and reach < 0.6 * (high - low)
+        if 0 < 2 * (high - low) < top - high and not noise:
             return low, high
     return without_outliers(values, lambda: squares(image, counted))
 
@@ -123,7 +126,7 @@ def over_background(b, count, clip_limit):
         return i + (percent * len(b) / 100 - below[i]) / (below[i + 1] - below[i])
 
     def above(position):
-        return 1 - np.interp(position, np.arange(count + 1), below) / len(b)
+        return np.maximum(below[-2] - np.interp(position, np.arange(count + 1), below), 0) / len(b)
 
     z = percentile(10)
     w = max(min(z - percentile(1), percentile(50) - z), 0.5)

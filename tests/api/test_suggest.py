@@ -44,6 +44,12 @@ def test_brightfield_gets_an_even_white_background():
     assert contrasts(result).min() > 0.3
 
 
+def test_the_dark_surround_of_a_well_stays_dark():
+    well = np.hypot(*np.indices((320, 320)) - 160) < 120
+    result = auto(photographed(10 + well * (1 - 0.7 * (LABELS > 0)) * 1500 * (0.5 + LIGHT / 2)))
+    assert result[~well].max() < 0.15
+
+
 def test_speckles_inside_objects_survive():
     labels, signal = discs(4, 40, (200, 300))
     speckles = np.zeros(labels.shape, bool)
@@ -92,6 +98,35 @@ def test_bright_objects_with_hardly_any_noise_are_not_clipped():
         labels, signal = discs(16, radius, (4000, 20_000))
         result = auto(photographed(ndimage.gaussian_filter(signal, 1.5) + 1))
         assert np.mean(result[labels > 0] > 0.998) < 0.03
+
+
+def test_smoothed_noise_is_not_taken_for_objects():
+    labels, signal = discs(4, 12, (100, 200))
+    result = auto(ndimage.gaussian_filter(photographed(signal + 20).astype("f4"), 2))
+    assert np.mean(result[labels > 0] > 0.998) < 0.03
+    assert result[~ndimage.binary_dilation(labels, iterations=8)].max() < 0.25
+
+
+def test_many_hot_pixels_cost_little_contrast():
+    spoilt = FIELD.copy()
+    spoilt[::31, ::31] = 9000
+    assert np.median(contrasts(auto(spoilt))) > 0.8 * np.median(contrasts(auto(FIELD)))
+
+
+def test_faint_cells_on_a_steep_slope_of_light():
+    assert (
+        nh.suggest(photographed((60 * (LABELS > 0) + 1500) * (0.3 + 0.7 * LIGHT)))["background"]
+        == "dark"
+    )
+
+
+def test_two_levels_become_black_and_white():
+    for top in (1, 255):
+        np.testing.assert_array_equal(auto((top * (LABELS > 0)).astype(np.uint8)), LABELS > 0)
+
+
+def test_a_mask_of_thin_lines_is_judged_too():
+    assert nh.suggest(FIELD, mask=np.arange(320) % 2 == 0)["in_range"][1] >= FIELD[:, ::2].max()
 
 
 def test_glass_stays_white_and_quiet():

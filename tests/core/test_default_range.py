@@ -80,6 +80,21 @@ def test_a_saturated_patch_or_a_scale_bar(scale, where):
     assert np.median(gap) < 0.002
 
 
+def test_saturated_objects_on_mere_noise_are_the_picture():
+    image = noise(300, 300)
+    image[20:50, 20:50] = 4095
+    assert ends(image) == ends(da.from_array(image, 70)) == (image.min(), 4095)
+    image[100:200] += 200
+    assert ends(image) == (image.min(), image[100:200].max())
+
+
+def test_a_picture_s_own_brightest_speck_still_saturates():
+    image = twelve_bit(400, 400)
+    expected = image.min(), image.max()
+    image[9:11, 9:11] = 7000
+    assert ends(image) == expected
+
+
 def test_saturation_that_the_data_rises_to_is_data():
     image = np.minimum(twelve_bit(300, 300).astype(np.int32) * 3 // 2, 4095).astype(np.uint16)
     assert ends(image) == (image.min(), 4095)

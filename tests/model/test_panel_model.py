@@ -1,6 +1,7 @@
 """The panels' model, on a viewer that has no window."""
 
 import gc
+import re
 import threading
 import time
 import weakref
@@ -121,6 +122,33 @@ def test_jobs_wait_their_turn_with_the_settings_of_then(viewer, panel):
     np.testing.assert_array_equal([layer.data for layer in viewer.layers], expected)
 
 
+def test_choosing_an_image_selects_it(viewer, panel):
+    first, _ = viewer.add_image(FIELD), viewer.add_image(FIELD.T)
+    applied(panel)
+    panel.editor.choose(first)
+    assert (viewer.layers.selection.active, panel.selected_result()) == (first, None)
+
+
+def test_a_deleted_mask_is_not_used_again(viewer, panel):
+    source, labels = viewer.add_image(FIELD), viewer.add_labels(np.tri(96, dtype="u1"))
+    panel.editor.edit(mask=labels)
+    result = applied(panel)
+    viewer.layers.remove(labels)
+    for layer in (source, result):
+        viewer.layers.selection.active = layer
+    np.testing.assert_array_equal(applied(panel, in_place=True).data, nh.clahe(FIELD))
+    assert "histeq_mask" not in result.metadata
+
+
+def test_a_hidden_channel_is_left_out(viewer, panel):
+    first, hidden, last = viewer.add_image(np.stack([FIELD] * 3), channel_axis=0)
+    hidden.visible = False
+    panel.editor.select_channels(True)
+    applied(panel)
+    assert panel.editor.sources == [first, last]
+    assert [layer.visible for layer in viewer.layers] == [False, True, False, False, True]
+
+
 def test_settings_survive_closing(viewer, panel):
     viewer.add_image(FIELD)
     panel.editor.edit(clip_limit=7.0)
@@ -174,7 +202,7 @@ def test_fields_take_what_is_displayed(name, typed, value):
 
 def test_messages_use_the_panel_s_words(viewer, panel):
     assert read_field("kernel_size", "0").problem.startswith("Window must be from 1")
-    assert read_field("clip_limit", "0.01").problem.startswith("Clip limit is")
+    assert re.match("Clip limit is.*not 0.5", read_field("clip_limit", "0,5").problem)
     viewer.add_image(FIELD)
     panel.editor.edit(in_range=(0.1, 0.2))
     panel.apply()

@@ -139,6 +139,29 @@ def test_in_a_grid_the_preview_takes_its_source_s_cell(desk):
     assert [layer.visible for layer in listed] == [True, True]
 
 
+def test_a_script_works_on_the_layer_that_it_names(desk):
+    channels, panel = open_channels(desk), desk.open("Equalize")
+    desk.select(*channels)
+    for channel in channels[::-1]:
+        panel.image.value = channel
+        panel.apply()
+    desk.settle()
+    assert names(desk) == ["A", "A CLAHE", "B", "B CLAHE", "C", "C CLAHE"]
+    assert panel["strength_slider"].value == panel["strength_slider"].max
+
+
+def test_auto_on_the_next_image_shows_it(desk):
+    panel = desk.open("Equalize")
+    for field in FIELDS[:2]:
+        desk.viewer.add_image(field)
+        desk.click(panel["auto"])
+        desk.settle()
+        np.testing.assert_array_equal(
+            desk.viewer.layers[-1].data, nh.clahe(field, **nh.suggest(field))
+        )
+        desk.apply(panel)
+
+
 def test_update_can_change_the_type(desk):
     desk.viewer.add_image(FIELDS[0])
     panel = desk.open("Equalize")

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import in_memory
+from .._core.measuring import spots
 from .._core.planning.boxes import Array, shape_of
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor
@@ -35,14 +36,20 @@ class Suggestion(NamedTuple):
             if "ignore_value" in self.settings
             else ""
         )
-        return "; ".join(seen[:4]) + "; ..." * (len(seen) > 4) + padded
+        return "; ".join(seen[:4]) + "; and more" * (len(seen) > 4) + padded
 
 
 def _ends(values: Array, counted: Array | None) -> Range | None:
-    """Return the "auto" range of some planes, as deep data has it."""
+    """Return the "auto" range of some planes, as deep data has it, less any more hot pixels."""
     values = values.astype(np.uint16) if values.dtype == np.uint8 else values
     inputs = prepare(values, make_step("he", axes=(-2, -1)), counted)
-    return in_memory.measure_ranges(inputs.source(), inputs.plan.box)[0, ()]
+    plan, source = inputs.plan, inputs.source()
+    ends = in_memory.measure_ranges(source, plan.box)[0, ()]
+    if ends is None or len(plan.plane_axes) < 2:
+        return ends
+    faintest, brightest = spots.find(plan, source.read(plan.box, slice(None))).ends.tolist()
+    top = 3 * brightest - 2 * faintest
+    return (ends[0], top) if ends[0] < brightest < top < ends[1] else ends
 
 
 def _are_one_picture(overviews: list[Overview]) -> bool:
@@ -82,7 +89,12 @@ def _settings(plan: Plan, scenes: list[Scene | None], partial: bool) -> dict[str
         "nbins": max(count for _, count in ranges) or nbins,
         "ties": "average",
     }
-    if partial and all(scene is None or scene.featureless for scene in scenes):
+    if len(scenes) == 1 and (only := scenes[0]) and only.ends[1] - only.ends[0] < 2.5 * only.step:
+        settings |= {
+            "in_range": only.ends,
+            "strength": 0,
+        }  # a stretch is all that so few levels allow
+    if partial and not any(scenes):
         settings |= {"in_range": "auto", "nbins": 1024}  # any objects lie outside the sample
     return settings
 

@@ -64,6 +64,10 @@ class Editor:
     def _show(self, sources: list[Image], current: Image | None) -> None:
         self._latest = self.settings
         self._settings.update({layer: self.settings_of(layer) for layer in sources})
+        masks = [None, *layers.masks(self._viewer)]
+        for layer, settings in list(self._settings.items()):
+            if settings["mask"] not in masks:
+                self._settings[layer] = settings.edited(mask=None)
         if current is None and self.current is not None:
             self._latest = self._latest.carried_to(self.current, self.current)
         self.sources, self.current = sources, current
@@ -86,10 +90,7 @@ class Editor:
         self._show(sources, self.current if self.current in sources else sources[-1])
 
     def _layers_changed(self) -> None:
-        images, masks = layers.images(self._viewer), [None, *layers.masks(self._viewer)]
-        for layer, settings in list(self._settings.items()):
-            if settings["mask"] not in masks:
-                self._settings[layer] = settings.edited(mask=None)
+        images = layers.images(self._viewer)
         self._selected = [layer for layer in self._selected if layer in images]
         self.targets = {source: r for source, r in self.targets.items() if r in images}
         self._follow()
@@ -97,9 +98,21 @@ class Editor:
         self._show(sources, self.current if self.current in sources else next(iter(sources), None))
 
     def choose(self, layer: Image) -> None:
-        """Show one of several sources, for changes of its own; or work on another layer alone."""
-        self.together = layer not in self.sources
-        self._show(self.sources if layer in self.sources else [layer], layer)
+        """Show one of several sources, for changes of its own; or select another layer."""
+        if layer in self.sources:
+            self.together = False
+            self._show(self.sources, layer)
+        else:
+            self._selected = [layer]
+            self._select([layer])
+            self._show([layer], layer)
+
+    def assign(self, layer: Image) -> None:
+        """Work on one layer alone, as a script asks: the selection and the method stay."""
+        operation = self.settings.operation
+        self._show([layer], layer)
+        if operation is not self.settings.operation:
+            self.set_operation(operation)
 
     def select_results(self, made: dict[Image, Image]) -> None:
         """Select each source's new result, unless the panel has moved on."""
@@ -124,13 +137,14 @@ class Editor:
             if layer.data.shape == shape and not layer.rgb and not self._results.source_of(layer)
         ]
         found = [each for each in alike if each is alike[0] or each.blending == "additive"]
+        found = [each for each in found if self._results.is_shown(each)]
         return found if len(found) > 1 and self.current in found else []
 
     def select_channels(self, every: bool) -> None:
         """Select all channels or only the current one: of each, what is in the picture."""
         chosen = self.channels() if every else [self.current]
         self._selected = []
-        self._select([self._results.family(layer)[-1] for layer in chosen])
+        self._select([self._results.family(layer)[-1] for layer in chosen or [self.current]])
 
     def set_together(self, together: bool) -> None:
         """Let changes go to all sources, or only to the one that is shown."""
@@ -186,7 +200,8 @@ class Editor:
 
     def load(self, steps: Sequence[Step]) -> None:
         """Show the last of some steps, or raise ValueError; the others run first."""
-        self._change(lambda settings, layer: settings.showing(steps, layer), shared=self.together)
+        shared = self.together and not steps[-1].ranges
+        self._change(lambda settings, layer: settings.showing(steps, layer), shared=shared)
 
     def drop_earlier(self) -> None:
         """Run only the step that is shown."""

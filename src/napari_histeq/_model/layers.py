@@ -77,6 +77,15 @@ def shows_through(layer: Image) -> bool:
     return bool(not covers or layer.opacity < 1 or layer.colormap.colors[:, 3].min() < 1)
 
 
+def shares_canvas(viewer: ViewerModel, layer: Image) -> bool:
+    """Tell whether an image is seen together with others: in a grid, or in a composite."""
+    adds_to_it = (
+        other.blending == "additive" and other.data.shape == layer.data.shape
+        for other in images(viewer)
+    )
+    return bool(viewer.canvas.grid.enabled) or shows_through(layer) or any(adds_to_it)
+
+
 def covering(viewer: ViewerModel, layer: Image) -> Image | None:
     """Return the topmost image that hides this one, if one does."""
     listed, (start, stop) = images(viewer), layer.extent.world[:, -2:]

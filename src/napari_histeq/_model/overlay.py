@@ -94,12 +94,12 @@ class Overlay:
         if listed.index(layer) < (place := self._place()):
             with temporary.keeping_selection(self._viewer):
                 listed.move(listed.index(layer), place)
-        side_by_side = self._viewer.canvas.grid.enabled or self._viewer.dims.ndisplay == 3
-        if side_by_side or layers.shows_through(source):
+        if self._viewer.dims.ndisplay == 3 or layers.shares_canvas(self._viewer, source):
             for each in self._results.family(source):
                 if each.visible:
                     each.visible = False
                     self._hidden.append(each)
+                    self._results.previewed.add(each)
         else:
             self._uncover()
 
@@ -107,6 +107,7 @@ class Overlay:
         hidden, self._hidden = self._hidden, []
         for layer in hidden:
             layer.visible = True
+            self._results.previewed.discard(layer)
 
     def remove(self) -> None:
         """Take the layer away, and show what it hid."""

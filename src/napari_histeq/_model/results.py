@@ -107,6 +107,7 @@ class Results:
         self._viewer = viewer
         self._made: weakref.WeakKeyDictionary[Image, Result] = weakref.WeakKeyDictionary()
         self._replaced: weakref.WeakSet[Image] = weakref.WeakSet()  # hidden for a result
+        self.previewed: weakref.WeakSet[Image] = weakref.WeakSet()  # hidden for a preview
 
     def __getitem__(self, layer: Image) -> Result:
         return self._made[layer]
@@ -124,6 +125,10 @@ class Results:
         return [
             each for each in layers.images(self._viewer) if self._root(each) is self._root(layer)
         ]
+
+    def is_shown(self, layer: Image) -> bool:
+        """Tell whether a layer's picture is on the canvas, as itself, a result or a preview."""
+        return any(each.visible or each in self.previewed for each in self.family(layer))
 
     def _name(self, source: Image, computed: Computed, own: Image | None) -> str:
         name = " ".join([source.name, *[step.operation.label for step in computed.steps]])
@@ -181,7 +186,9 @@ class Results:
             layer.contrast_limits_range = full  # so that the slider reaches all of it
             layer.contrast_limits = computed.contrast.limits
         family = self.family(source)
-        others = family if layers.shows_through(layer) else family[family.index(layer) :]
+        others = (
+            family if layers.shares_canvas(self._viewer, layer) else family[family.index(layer) :]
+        )
         for other in others:
             if other is not layer and other.visible:
                 other.visible = False

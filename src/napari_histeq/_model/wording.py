@@ -19,6 +19,9 @@ _REMEDIES = {
 }
 
 
+_LISTS = ("kernel_size", "tiles", "size", "percentiles", "in_range", "out_range")
+
+
 class Invalid(NamedTuple):
     """What stands in a field that cannot be read."""
 
@@ -40,9 +43,10 @@ def with_decimal_points(typed: str) -> str:
 
 def read_field(name: str, typed: str) -> Any:
     """Return a setting's value. A comma is a decimal one if that makes sense, as in 2,5."""
+    problems = []
     for reading in (with_decimal_points(typed), typed):
         try:
             return text.parse(name, reading)
         except (TypeError, ValueError) as error:
-            problem = in_panel_words(str(error))
-    return Invalid(typed, problem)
+            problems.append(in_panel_words(str(error)))
+    return Invalid(typed, problems[name in _LISTS])

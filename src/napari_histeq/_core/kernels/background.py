@@ -37,13 +37,14 @@ def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
     bins = len(wanted)
     black = _percentile(below, 10)
     width = max(min(black - _percentile(below, 1), _percentile(below, 50) - black), 0.5)
-    objects = _share_above(below, black + _OBJECTS * width)
+    saturated = _share_above(below, bins - 1)  # no gain can tell these apart
+    objects = max(_share_above(below, black + _OBJECTS * width) - saturated, 0.0)
     of_objects = of_logarithm = 1e-300
     for i in range(bins):
         gates[i] = min((i + 0.5) / (_TOE * width), 1.0) ** 2 * min(max(bins - black - i, 0.0), 1.0)
         brighter = _share_above(below, black + max(i + 0.5, _OBJECTS * width))
         # The root leaves more of the output to small bright details, such as speckles.
-        wanted[i] = np.sqrt(max(brighter - _BRIGHTEST * objects, 0.0))
+        wanted[i] = np.sqrt(max(brighter - saturated - _BRIGHTEST * objects, 0.0))
         of_objects += gates[i] * wanted[i]
         of_logarithm += gates[i] / (i + 0.5 + _KNEE * width)
     part = _OBJECTS_PART * objects**2 / (objects**2 + _FEW**2)

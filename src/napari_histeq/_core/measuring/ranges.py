@@ -28,6 +28,7 @@ from .percentiles import rank
 
 _OUTLIER_PERCENTILES = (0.01, 99.99)
 _LONG_TAIL = 1 << 15
+_FAR = 3  # spans; a picture's own brightest speck is nearer, and saturates harmlessly
 _PATCH_SHARE = 0.05  # of the pixels; a larger saturated area is part of the picture
 
 
@@ -151,7 +152,12 @@ class RangeMeasure:
             few = counts[-1] <= _PATCH_SHARE * counts.sum()
             if few and is_full_scale(top) and not self.plan.step.legacy:
                 low, high = _within_fences(values[:-1], counts[:-1], squares)
-                ends = (low, high) if 0 < 2 * (high - low) < top - high else ends
+                # In mere noise the squares span under half. Then the patch is the picture.
+                noise = squares is not None and 5 * (
+                    _exact(squares[1]) - _exact(squares[0])
+                ) < 3 * (high - low)
+                if 0 < 2 * (high - low) < top - high and (top >= 65_535 or not noise):
+                    ends = low, high
         return ends, ends != whole
 
 
@@ -176,8 +182,8 @@ def _within_fences(rising: Array, counts: Array, squares: Array | None) -> Range
         if squares is not None:
             # A narrow spot's peak is up to three times as far out as its weakest corner.
             faintest, brightest = map(_exact, squares)
-            low = 3 * faintest - 2 * q if faintest < low else low
-            high = 3 * brightest - 2 * p if brightest > high else high
+            low = 3 * faintest - 2 * q if q - faintest > _FAR * (q - p) else low
+            high = 3 * brightest - 2 * p if brightest - p > _FAR * (q - p) else high
         if _exact(rising[0]) < low:
             first = bisect_left(rising, low, key=_exact)
         if _exact(rising[-1]) > high:

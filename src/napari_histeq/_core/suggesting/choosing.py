@@ -33,7 +33,9 @@ def _ends(scene: Scene, partial: bool) -> Range:
     if reach > max(_HIGH_DYNAMIC_RANGE * scene.noise, 5 * scene.height) and scene.height:
         reach = max(300 * scene.noise, scene.height)  # or faint objects would share one bin
     elif partial and dark and not is_full_scale(far):
-        reach *= 1.5
+        # Room at the top costs little, as each tile's curve ends where its objects do.
+        reach = _HIGH_DYNAMIC_RANGE * scene.noise if scene.featureless else 3 * reach
+        reach = min(reach, scene.white - floor) if far <= scene.white else reach
     return (floor, floor + reach) if dark else (floor - reach, floor)
 
 
@@ -45,9 +47,9 @@ def choose(scene: Scene, side: int, partial: bool) -> Choice:
         ends[1] - ends[0]
     ) / scene.noise  # a slope of this much would let noise fill the range
     if scene.background is None:
-        limit, window = min(max(0.025 * widths, 1), 2), max(side / 4, 64)
+        limit, window = min(max(0.05 * widths, 1), 2), max(side / 4, 64)
     else:
-        limit = 1 if scene.featureless else min(max(0.07 * widths, 3), 100)
+        limit = 1 if scene.featureless and not partial else min(max(0.07 * widths, 3), 100)
         window = max(min(side / 7, 256), 3 * scene.width, 48)
     # Two bins to a noise width tell the background's level; plain CLAHE is calmer with few.
     bins = 2 ** math.ceil(math.log2(max(2 * widths, 256))) if scene.background else 256

@@ -16,6 +16,8 @@ from ..planning.dtypes import nominal_range
 
 _SQUARES = 192**2
 _CELL = 12  # squares along a cell, whose background is taken as level
+_RINGING = 5  # pixels that cubic interpolation disturbs beside padding
+_LAG = 6  # pixels over which smoothing, compression or enlarging has not evened the noise out
 _CLEAR = 5.0  # noise widths, of a square's mean, that chance does not reach
 _LOPSIDED = 2.4  # how much further objects must reach to one side than anything does to the other
 
@@ -28,6 +30,7 @@ class Scene(NamedTuple):
     ends: Range  # without lone outliers
     bulk: Range  # without the outermost 0.1 % at each end
     level: float  # the median
+    white: float  # the top of the pixel type
     background: Background | None = None
     featureless: bool = False  # nothing stands out of the noise
     height: float = 0.0  # over the background, up to which objects are worth a part of the range
@@ -55,7 +58,10 @@ class Overview(NamedTuple):
     @classmethod
     def of(cls, planes: Array, counted: Array | None) -> "Overview":
         """Take the squares from an array of shape (planes, y, x)."""
-        stride = max(math.ceil(math.sqrt(planes.size / _SQUARES)), 1)
+        # Along a single row or column, the stride has to do it all.
+        stride = math.ceil(
+            (planes.size / _SQUARES) ** (0.5 if min(planes.shape[1:]) > _CELL else 1)
+        )
 
         def corners(array: Array) -> Array:
             sides = [
@@ -68,17 +74,18 @@ class Overview(NamedTuple):
 
         squares = corners(planes).astype(np.float64)
         if counted is not None:
-            squares[:, ~corners(counted).all(axis=0)] = np.nan
+            whole = corners(counted).all(axis=0)
+            if not whole.any() and counted.any():  # a mask of thin lines
+                return cls.of(planes[counted][None, None], None)
+            squares[:, ~whole] = np.nan
         return cls(squares, stride, nominal_range(planes.dtype)[1])
 
     def without(self, value: float) -> "Overview":
         """Leave out the squares at or beside a value: interpolation smears it into those."""
         gone = (self.squares == value).any(axis=0)
-        return self._replace(
-            squares=np.where(
-                _spread(_spread(gone) if self.stride < 3 else gone), np.nan, self.squares
-            )
-        )
+        for _ in range(-(-_RINGING // self.stride)):
+            gone = _spread(gone)
+        return self._replace(squares=np.where(gone, np.nan, self.squares))
 
 
 def _spread(planes: Array, join: np.ufunc = np.logical_or) -> Array:
@@ -107,6 +114,16 @@ def _noise(squares: Array) -> float:
     rising = _sorted(np.abs(differences))
     # The mean of the lower nine tenths: edges do not reach it, and whole levels do not round it.
     return float(rising[: max(len(rising) * 9 // 10, 1)].mean() / 0.657)
+
+
+def _blotches(means: Array, stride: int) -> float:
+    """Return the noise that would make squares far apart differ as they do in the quieter cells."""
+    lag = -(-_LAG // stride)
+    if min(means.shape[1:]) < lag + 3 * _CELL:
+        return 0.0
+    rows = means[:, lag:] - means[:, :-lag]
+    medians = _sorted(_cells(np.abs(rows[..., lag:] - rows[..., :-lag]), 50)[0])
+    return _at(medians, 15) / 0.675 if len(medians) else 0.0
 
 
 def _step(rising: Array) -> float:
@@ -149,7 +166,14 @@ def _cells(means: Array, *percents: float) -> list[Array]:
 
 
 def _over_squares(cells: Array, like: Array) -> Array:
-    return cells.repeat(_CELL, 1).repeat(_CELL, 2)[:, : like.shape[1], : like.shape[2]]
+    """Interpolate between the cells' centres, and on to the edges, so that a slope stays one."""
+    filled = np.nan_to_num(np.where(np.isnan(cells), _spread(cells, np.fmin), cells))
+    for axis in (1, 2):
+        places = (np.arange(like.shape[axis]) + 0.5) / _CELL - 0.5
+        first = np.clip(places.astype(int), 0, max(cells.shape[axis] - 2, 0))
+        before, after = (filled.take(first + n, axis, mode="clip") for n in (0, 1))
+        filled = before + (after - before) * (places - first).reshape(-1, *[1] * (2 - axis))
+    return filled
 
 
 def _opened(floors: Array, radius: int) -> Array:
@@ -160,34 +184,39 @@ def _opened(floors: Array, radius: int) -> Array:
     return opened[:, radius:-radius, radius:-radius]
 
 
-def _ground(floors: Array) -> Array:
-    """Return the background under cells. A hill of light is smooth; one of objects has edges."""
-    opened = _opened(floors, max(max(floors.shape[1:]) // 3, 1))
-    bends = [np.abs(np.diff(floors, 2, axis)).ravel() for axis in (1, 2)]
-    rising = _sorted(np.concatenate(bends))
-    smooth = len(rising) and _at(rising, 97) < 0.6 * _at(_sorted(floors - opened), 97)
-    return floors if smooth else opened
+def _heights(means: Array) -> Array:
+    """Return how far each square lies above the background."""
+    floors = _cells(means, 25)[0]
+    opened = _opened(floors, min(max(max(floors.shape[1:]) // 3, 1), 8))
+    bends = _sorted(np.concatenate([np.abs(np.diff(floors, 2, a)).ravel() for a in (1, 2)]))
+    # A hill of light is smooth, and one of objects has edges.
+    smooth = len(bends) and _at(bends, 97) < 0.6 * _at(_sorted(floors - opened), 97)
+    return np.asarray(means - _over_squares(floors if smooth else opened, means))
 
 
 def _width(covered: Array) -> int:
     """Return the width of the thicker parts of a mask: shrink it until a twentieth is left."""
     empty, least, radius = ~covered, np.count_nonzero(covered) / 20, 0
-    while empty.size - np.count_nonzero(empty) > least and radius < max(empty.shape[1:]) / 2:
+    while empty.size - np.count_nonzero(empty) > least and radius < min(
+        max(empty.shape[1:]) / 2, 96
+    ):
         empty, radius = _spread(empty), radius + 1
     return 3 * radius
 
 
 def _objects(means: Array, noise: float) -> tuple[float, float]:
     """Return the height of bright objects, and their width in squares."""
-    heights = means - _over_squares(_ground(_cells(means, 25)[0]), means)
+    heights = _heights(means)
     clear = np.sort(heights[heights > _CLEAR * noise])
     if not len(clear):
         return 0.0, 0.0
     height = 10 * _at(clear, 90)
     if _width(heights > _at(clear, 95) / 4) <= 6:
-        # Mere points, as in diffraction, have no inside to lose: the faint ones set the scale.
+        # Mere points have no inside to lose. If they span decades, as in diffraction, the faint
+        # ones set the scale.
         peaks = heights[(heights > 2 * _CLEAR * noise) & (heights == _spread(heights, np.fmax))]
-        height = 10 * _at(np.sort(peaks), 10) if len(peaks) else height
+        faint = _at(np.sort(peaks), 10) if len(peaks) else np.inf
+        height = 10 * faint if clear[-1] > 1000 * faint else clear[-1]
     return height, _width(heights > max(_CLEAR * noise, _at(clear, 75) / 4))
 
 
@@ -210,6 +239,8 @@ def _background(means: Array, rising: Array, scene: Scene) -> Background | None:
     on_black = overall > 3 or (overall > 1.3 and bottom - low < level)
     if nearby > _LOPSIDED or (nearby > 0.85 and on_black):
         return "dark"
+    if bottom - low < level < (high - low) / 10:
+        return None  # a dark surround, as of a well, would turn white
     return "light" if nearby < 1 / _LOPSIDED or (nearby < 1.3 and high - top < level) else None
 
 
@@ -223,22 +254,33 @@ def judge(
     rising, means = _sorted(overview.squares[0]), overview.squares.mean(axis=0)
     if not len(rising):
         return None
-    ends = ends or (float(rising[0]), float(rising[-1]))
+    ends = ends or (_at(rising, 0.5), float(rising[-1]))
     if not ends[0] < ends[1]:
         return None
     step, level = _step(rising), _at(rising, 50)
     noise = max(_noise(overview.squares), 0.3 * step, 1e-7 * (ends[1] - ends[0]))
     rising = rising.clip(*ends)
-    scene = Scene(step, noise, ends, (_at(rising, 0.1), _at(rising, 99.9)), level)
+    scene = Scene(step, noise, ends, (_at(rising, 0.1), _at(rising, 99.9)), level, overview.white)
     means = means.clip(*ends)
-    smooth = _sorted(means)
+    # Where there is a background, what varies on it is noise. Elsewhere it may be texture.
+    textured, noise = scene, max(noise, _blotches(means, overview.stride))
+    scene, smooth = scene._replace(noise=noise), _sorted(means)
     reach = max(ends[1] - level, level - ends[0])
     # Of pure noise, the means span 2.6 of its widths, and four million pixels reach 5.3.
-    if _at(smooth, 99.5) - _at(smooth, 0.5) < 3.2 * noise and reach < 8 * noise:
+    span = _at(smooth, 99.5) - _at(smooth, 0.5)
+    if span < 3.2 * textured.noise and reach < 8 * textured.noise:
         blank: Background = "light" if 0.6 < level / overview.white <= 1 else "dark"
         return scene._replace(background=blank if given == "auto" else given, featureless=True)
     background = _background(means, smooth, scene) if given == "auto" else given
-    if background is None:
-        return scene
+    drowned = given == "auto" and reach < 7 * noise  # a black background would take it all
+    if background is None or drowned:
+        return textured
     height, width = _objects(means if background == "dark" else -means, noise / 2)
+    rim = (
+        _at(smooth, 15) - _at(smooth, 0.5)
+        if background == "dark"
+        else _at(smooth, 99.5) - _at(smooth, 85)
+    )
+    if given == "auto" and width > max(means.shape[1:]) / 5 and rim > span / 10:
+        return textured  # clouds of haze: no level is the background's, and no small window fits
     return scene._replace(background=background, height=height, width=width * overview.stride)

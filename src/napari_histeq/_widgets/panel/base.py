@@ -182,6 +182,7 @@ class Panel(Container[Any]):
     def _sight_changed(self) -> None:
         if self._presence.in_sight:
             self._needed_height = 0
+            self._form.draw()
             self._fit_height()
             self._session.activate(self._model)
         elif self._presence.is_open:
@@ -204,8 +205,9 @@ class Panel(Container[Any]):
             self._model.live.set_previewing(True)  # dragging a slider should show something
 
     def _auto_pressed(self) -> None:
-        self._model.editor.set_auto(not self._model.editor.settings.auto)
-        self._model.live.set_previewing(True)
+        editor, live = self._model.editor, self._model.live
+        editor.set_auto(not (editor.settings.auto and live.previewing))  # off only once it is seen
+        live.set_previewing(True)
 
     def _compare(self) -> None:
         split = self._split.value / _SPLIT_STEPS

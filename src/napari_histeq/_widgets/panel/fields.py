@@ -111,6 +111,7 @@ class Slid(Typed):
         self.widgets = (self.slider, self.edit)
         self.slider.changed.connect(self._dragged)
         self.edit.changed.connect(self._place_slider)
+        self._place_slider()
 
     def set_track(self, track: Track, resting: float) -> None:
         """Fit the slider to a layer; it rests at `resting` while the text is empty."""

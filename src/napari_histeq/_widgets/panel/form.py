@@ -40,6 +40,7 @@ class _ImageBox(ComboBox):
     """Tells a script's choice from the user's."""
 
     scripted = False
+    assigned = Signal(object)  # by a script, even if the value stays
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name != "value":
@@ -50,6 +51,7 @@ class _ImageBox(ComboBox):
             super().__setattr__(name, value)
         finally:
             self.scripted = False
+        self.assigned.emit(value)
 
 
 class Form:
@@ -101,6 +103,7 @@ class Form:
         self._on([self.method], lambda: editor.set_operation(self._operations[self.method.value]))
         self._on([self.limits], editor.use_contrast_limits)
         self.image.changed.connect(self._choose_image)
+        self.image.assigned.connect(self._assign_image)
         self.channels.native.clicked.connect(editor.select_channels)
         self.together.native.clicked.connect(editor.set_together)
 
@@ -149,11 +152,12 @@ class Form:
         self._editor.edit(window=size, window_unit=self.window.unit.value)
 
     def _choose_image(self, layer: Image | None) -> None:
-        if not self._drawing and layer is not None:
-            operation, scripted = self._editor.settings.operation, self.image.scripted
+        if not (self._drawing or self.image.scripted or layer is None):
             self._editor.choose(layer)
-            if scripted and operation is not self._editor.settings.operation:
-                self._editor.set_operation(operation)  # a script may have set the method first
+
+    def _assign_image(self, layer: Image) -> None:
+        if not self._drawing:
+            self._editor.assign(getattr(layer, "__wrapped__", layer))
 
     def draw(self) -> None:
         """Show the editor's sources and settings."""
