@@ -21,6 +21,8 @@ def is_alpha(channel: Array) -> bool:
 
 def doubt_about(image: Any, step: Step) -> str | None:
     """Return a warning if one is due. A lazy image is not read for it."""
+    if len(image.shape) < 3:
+        return None
     plan = plan_for(image, step)
     unsaid = step.channel_axis is None and step.axes is None and step.takes("axes")
     if unsaid and plan.group_axes and len(plan.span_axes) == plan.shape[-1] == 2:

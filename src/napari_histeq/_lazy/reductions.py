@@ -121,9 +121,15 @@ def statistics(graph: Graph, blocks: Blocks, ranges: ByColumn) -> ByColumn:
     for remaining in reversed(range(Stage.of(blocks.plan).method.passes(blocks.plan))):
         name = kept_name("search" if remaining else STATISTICS, blocks.identity, remaining)
         known = _one_pass(
-            graph, name, blocks, blocks.indices, _method_measure,
-            by_group=True, ranges=ranges, known=known,
-        )  # fmt: skip
+            graph,
+            name,
+            blocks,
+            blocks.indices,
+            _method_measure,
+            by_group=True,
+            ranges=ranges,
+            known=known,
+        )
     return known
 
 

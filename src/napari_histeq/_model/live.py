@@ -72,11 +72,6 @@ class Live:
         editor.changed.connect(self.schedule)
 
     @property
-    def busy(self) -> bool:
-        """Whether the drafts lag behind."""
-        return self._scheduled or self.worker.busy
-
-    @property
     def measuring(self) -> bool:
         """Whether all of a lazy layer is being read."""
         return self.worker.busy and any(known.exact for known in self._known.values())

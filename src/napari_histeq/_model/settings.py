@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
@@ -15,8 +15,6 @@ from .._settings import LIGHTNESS_SPACES, Operation, Step
 from .._settings.axes import axes_without_channel
 from . import layers
 from .wording import Invalid, in_panel_words
-
-WindowUnit = Literal["px", "physical", "tiles"]
 
 PLANE, VOLUME = (-2, -1), (-3, -2, -1)
 _OWN = {"extent": PLANE, "window": None, "window_unit": "px", "mask": None}  # no function has these
