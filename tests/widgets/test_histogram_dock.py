@@ -100,6 +100,9 @@ def test_dragging_a_handle_sets_the_panel_s_range(desk):
     desk.viewer.add_image(data)
     panel, dock = desk.open("Equalize"), desk.open("Histogram")
     desk.settle()
+    for _ in range(3):  # axes take their width when they are painted, which moves the handles
+        dock._plot.grab()
+        desk.qtbot.wait(30)
     mouse(dock, QEvent.Type.MouseMove, data.max())
     mouse(dock, QEvent.Type.MouseButtonPress, data.max(), held=True)
     for value in (2500, 2200, 2000):

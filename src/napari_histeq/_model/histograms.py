@@ -57,7 +57,7 @@ class Counted(NamedTuple):
         counts = [
             line.histogram.counts for line in self.series if line.figures and line.role != "result"
         ]
-        return any(each.max() > min(12 * each.mean(), each.sum() / 2) for each in counts)
+        return any(each.max() > min(8 * each.mean(), each.sum() / 2) for each in counts)
 
 
 def _values(subject: Subject, whole: bool, monitor: Monitor | None) -> tuple[Any, Any]:
