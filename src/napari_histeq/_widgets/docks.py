@@ -6,7 +6,7 @@ from typing import Any
 
 from napari.components import ViewerModel
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 # As in the manifest: widgets open each other by name, and need not import each other.
 _WIDGETS = {
@@ -122,6 +122,8 @@ class Presence(QObject):  # type: ignore[misc]
         _, window = _window_of(self.parent())
         if window is None:
             return
+        # napari 0.9.0 holds a docked widget to its size hint.
+        self.parent().setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         if self._tab:
             _join_tabs(self.parent(), self._tab)
         if self._size_before is not None and not (window.isMaximized() or window.isFullScreen()):

@@ -30,7 +30,7 @@ from .probe import Probe, Target
 from .statistics import StatisticsTable
 
 _SLICE, _WHOLE = "slice", "whole"
-_ROOMY = 365  # pixels that leave the plot its height beside the statistics
+_LOWEST, _ROOMY = 255, 365  # pixels that leave the plot its height, without and with statistics
 _SETTLE_MS = 40  # one change often comes as several events
 
 
@@ -113,6 +113,7 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         layout.addWidget(self._plot, 1)
         for widget in (self._progress, self._figures, self._note):
             layout.addWidget(widget)
+        self.setMinimumHeight(_LOWEST)  # not the layout's, as the statistics fold away
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:  # noqa: N802
