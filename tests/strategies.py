@@ -89,7 +89,6 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
         optional["ties"] = one_of("average", "min")
     if op in ("he", "clahe"):
         optional["clip_limit"] = one_of(1, 1.0001, 1.5, 4, 40, None)
-        optional["background"] = one_of("dark", "light")
         optional["redistribute"] = st.just("once")
     sizes = st.integers(1, 9) | st.tuples(*[st.integers(1, 9)] * len(axes))
     if op in ("ahe", "clahe"):
@@ -106,4 +105,8 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
     for name, values in optional.items():
         if draw(st.integers(0, 2)) == 2:
             given[name] = draw(values)
+    # Each pair of types compiles its own kernel, so a background comes with the usual ones only.
+    usual = image.dtype in ("u1", "u2", "f4") and not given.keys() & {"dtype", "in_range"}
+    if op in ("he", "clahe") and usual and draw(st.booleans()):
+        given["background"] = draw(one_of("dark", "light"))
     return op, image, given
