@@ -77,11 +77,14 @@ def test_choosing_from_a_sweep(desk):
         "window 30, clip 2",
     ]
     canvas = desk.viewer.window._qt_viewer.canvas.native
-    QTest.mouseClick(
-        canvas,
-        Qt.MouseButton.LeftButton,
-        pos=QPoint(canvas.width() * 5 // 6, canvas.height() * 3 // 4),
-    )
+
+    def click_the_last_picture():
+        desk.viewer.screenshot(flash=False)  # the grid is laid out when it is drawn
+        place = QPoint(canvas.width() * 5 // 6, canvas.height() * 3 // 4)
+        QTest.mouseClick(canvas, Qt.MouseButton.LeftButton, pos=place)
+        return panel._table.currentRow() == 5
+
+    desk.until(click_the_last_picture)
     desk.click(panel._use)
     desk.settle()
     chosen = nh.clahe(data, 30, clip_limit=8)
