@@ -122,6 +122,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self._set_colors(_COLORS["light"] | {"text": "#000000", "paper": "#ffffff"}, "#000000")
         if for_print:
             self._plot.layout.setContentsMargins(12, 6, 12, 10)
+        else:  # an axis that widens by itself keeps a picture without the numbers that did not fit
+            self._plot.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("0000000"))
         self.show_all()
 
     def set_theme(self, name: str) -> None:
