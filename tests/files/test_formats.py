@@ -12,13 +12,11 @@ import pytest
 import tifffile
 import zarr
 from PIL import Image, ImageOps
-from typer.testing import CliRunner
 
 import napari_histeq as nh
-from napari_histeq._cli.commands import app
-from napari_histeq._files import images, tiff_reading
+from napari_histeq._files import images
 from napari_histeq._files.picture import Channel, Spacing
-from napari_histeq._files.tiff_metadata import from_metamorph
+from tests.files.command import as_read, histeq
 from tests.pictures import colours, discs, photographed, twelve_bit
 
 GREY, RGB = twelve_bit(70, 90), colours(70, 90, 3)
@@ -28,27 +26,6 @@ OME = {
     "TimeIncrement": 30.0, "TimeIncrementUnit": "ms",
     "Channel": {"Name": ["DAPI <&>", "GFP"], "Color": [0x0000FFFF, 0x00FF00FF]},
 }  # fmt: skip
-
-
-@pytest.fixture(autouse=True, params=["in memory", "streamed"])
-def folder(request, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    if request.param == "streamed":
-        monkeypatch.setattr(tiff_reading, "STREAMED_BYTES", 0)
-        monkeypatch.setattr(tiff_reading, "_CHUNK_PIXELS", 2000)
-    return tmp_path
-
-
-def histeq(line, code=0):
-    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result.output
-
-
-def as_read(name, output="out.tif"):
-    """Return a file's pixels as the command sees them."""
-    histeq(f"brighten {name} -o {output} --offset 0 --overwrite")
-    return tifffile.imread(output)
 
 
 @pytest.mark.parametrize(
@@ -385,13 +362,6 @@ def test_a_series_spread_over_two_files():
     assert "a part of this image" in histeq("he c0.ome.tif -o c1.ome.tif --overwrite", 1)
     histeq("he c0.ome.tif -o out.tif")
     np.testing.assert_array_equal(tifffile.imread("out.tif"), [nh.he(GREY), nh.he(GREY // 2)])
-
-
-def test_metamorph_s_calibration():
-    tags = {"XCalibration": 6.25, "YCalibration": 6.5, "CalibrationUnits": "um", "ZDistance": [0.0]}
-    assert from_metamorph(tags | {"SpatialCalibration": 0}) == {}
-    found = from_metamorph(tags | {"SpatialCalibration": 1})
-    assert found == {"X": Spacing(6.25, "micrometer"), "Y": Spacing(6.5, "micrometer")}
 
 
 def test_auto_judges_each_file_and_given_flags_win():

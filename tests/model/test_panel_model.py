@@ -13,6 +13,7 @@ from napari.components import ViewerModel
 
 import napari_histeq as nh
 from napari_histeq._engine import OPERATIONS
+from napari_histeq._files import images
 from napari_histeq._model import worker
 from napari_histeq._model.session import session_of
 from napari_histeq._model.wording import read_field
@@ -224,3 +225,19 @@ def test_a_wait_for_the_compiler_says_so(monkeypatch):
         MAILBOX.deliver()
     settle()
     assert text.startswith("Compiling")
+
+
+@pytest.mark.parametrize("name", ["out.ome.tif", "out.tif", "out.zarr"])
+def test_a_flipped_layer_is_written_into_the_same_place(viewer, panel, tmp_path, name):
+    layer = viewer.add_image(FIELD, scale=(-0.5, 2), translate=(7, 3), units=("um", "um"))
+    panel.write(tmp_path / name)
+    settle()
+    (written,) = images.read(tmp_path / name)
+    (dy, _, top), (dx, _, left) = (written.spacing[axis] for axis in "YX")
+    rows = [round(layer.world_to_data((top + dy * row, left))[0]) for row in range(96)]
+    np.testing.assert_array_equal(written.array, nh.clahe(FIELD)[rows])
+    assert (dx, left, sorted(rows)) == (2, 3, list(range(96)))
+    layer.rotate = 30
+    panel.write(tmp_path / name)
+    settle()
+    assert "Not kept: the rotation" in panel.notice

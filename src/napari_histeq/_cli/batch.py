@@ -65,13 +65,15 @@ class _Work:
         pictures = per_file.open_series(
             job.source, self.batch.series, stream=bool(self.batch.scheduler)
         )
+        if len(job.files) > 1 and all(map(Path.exists, job.files)):
+            terminal.out.print(printable(f"{job.source}: read as a set of {len(job.files)} files."))
         channel = None if self.from_recipe else self.steps[0].channel_axis
         pictures = [per_file.named(picture, self.letters, channel) for picture in pictures]
         fitted = [self._fitted(pictures, number) for number in range(len(pictures))]
         images.check_writable(list(map(Picture.as_result_of, pictures, fitted)), job.target)
         if self.from_recipe and per_file.range_misses(fitted[0][0], pictures[0]):
             advice = "the recipe's range does not suit it. --in-range auto measures each file."
-            terminal.err.print(printable(f"{job.source}: {advice}"), style="yellow")
+            terminal.note(job.source, advice)
         share = 0.2 if _engine.is_lazy(pictures[0].data) else 0.7
         each = share / len(pictures)
         results = [
@@ -80,7 +82,10 @@ class _Work:
         ]
         job.target.parent.mkdir(parents=True, exist_ok=True)
         writing = portion(monitor, share, 1)
-        images.write(results, job.target, overwrite=self.batch.overwrite, monitor=writing)
+        if lost := images.write(
+            results, job.target, overwrite=self.batch.overwrite, monitor=writing
+        ):
+            terminal.note(job.target, lost)
 
 
 @contextmanager
@@ -108,14 +113,16 @@ class _Protected:
         self._inputs = {_identity(path): path for path in inputs if path.exists()}
         self._outputs: dict[tuple[int, int], Path] = {}
 
-    def check(self, target: Path) -> None:
-        resolved = target.resolve()
+    def check(self, job: Job) -> None:
+        target, resolved = job.target, job.target.resolve()
         around = [_identity(path) for path in (resolved, *resolved.parents) if path.exists()]
         suspects = [self._inputs[each] for each in around if each in self._inputs]
         for source in self._inputs.values() if target.is_dir() else suspects:
             if images.would_change(target, source):
+                part = ", a part of this image" * (source in job.files[1:])
                 raise ValueError(
-                    f"Writing {target} would change the input {source}. Choose another output."
+                    f"Writing {target} would change the input {source}{part}. "
+                    "Choose another output."
                 )
         if target.exists() and (other := self._outputs.get(_identity(target))):
             raise ValueError(f"{target} is already the result of {other}. Rename one of the two.")
@@ -127,7 +134,7 @@ class _Protected:
 def _attempt(work: _Work, job: Job, protected: _Protected, monitor: Monitor) -> str:
     """Do one job, and return how it ended."""
     try:
-        protected.check(job.target)
+        protected.check(job)
         if os.path.lexists(job.target) and not work.batch.overwrite:
             if work.batch.skip_existing:
                 return "skipped"
@@ -155,7 +162,9 @@ def run(
         work = _Work(
             batch, steps, letters, recipe is not None, per_file.open_mask(batch.mask), auto_except
         )
-    protected = _Protected([job.source for job in jobs] + list(filter(None, (batch.mask, recipe))))
+    inputs = [file for job in jobs for file in job.files]
+    inputs += [file for each in (batch.mask, recipe) if each for file in images.files_of(each)]
+    protected = _Protected(inputs)
     ended: Counter[str] = Counter()
     started = time.monotonic()
     name = TextColumn("{task.description:.40}", markup=False)

@@ -13,7 +13,7 @@ from .._recipe import load_recipe
 from .._settings import Operation, Step
 from . import options
 from .options import Batch
-from .terminal import refusing
+from .terminal import refusing, without_libraries
 
 app = typer.Typer(
     help="Histogram equalization for TIFF, PNG, JPEG and OME-Zarr files of any size.",
@@ -27,6 +27,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+@app.callback()
+def _before_each_command(context: typer.Context) -> None:
+    context.with_resource(without_libraries())
 
 
 def _register(

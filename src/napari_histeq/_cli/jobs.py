@@ -4,11 +4,16 @@ import glob
 import itertools
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from .._files import formats
+from .._files import formats, images
+from . import terminal
+
+_WILDCARD = re.compile(r"[*?[]")
+_MOST_NAMED = 10  # of the files with one ending that are passed over
 
 
 class Job(NamedTuple):
@@ -16,35 +21,74 @@ class Job(NamedTuple):
 
     source: Path
     target: Path
+    files: tuple[Path, ...]  # the source, and the others of its set
 
 
-def _images(paths: Iterator[Path], *, within_zarr: bool = False) -> list[Path]:
-    """Leave out other files, hidden ones (such as partial results), and the insides of zarrs."""
-    return sorted(
+def _absolute(path: Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100  a link keeps its own name
+
+
+def _listed(paths: list[Path]) -> str:
+    names = []
+    for suffix, group in itertools.groupby(
+        sorted(paths, key=lambda p: p.suffix), lambda p: p.suffix
+    ):
+        alike = [path.name for path in group]
+        names += alike[:_MOST_NAMED]
+        names += [f"{len(alike) - _MOST_NAMED} more {suffix}"] * (len(alike) > _MOST_NAMED)
+    return ", ".join(names)
+
+
+def _images(
+    argument: str, root: Path, paths: Iterable[Path], *, within_zarr: bool = False
+) -> list[Path]:
+    """Leave out hidden files (such as partial results) and the insides of zarrs; name others."""
+
+    @cache
+    def in_zarr(folder: Path) -> bool:
+        return formats.is_zarr(folder) or (root in folder.parents and in_zarr(folder.parent))
+
+    visible = sorted(
         path
         for path in paths
-        if not path.name.startswith(".")
-        and formats.input_format(path)
-        and (within_zarr or not formats.is_zarr(path.parent))
+        if not path.name.startswith(".") and (within_zarr or not in_zarr(path.parent))
     )
+    found = [path for path in visible if formats.input_format(path)]
+    others = _listed([p for p in visible if p.is_file() and not formats.input_format(p)])
+    if not found:
+        remedy = f" It has {others}. {formats.CONVERT}" if others else ""
+        raise ValueError(f"{argument} has no image in the formats {formats.KNOWN}.{remedy}")
+    if others:
+        terminal.note(argument, f"Passed over, as their formats are not read: {others}.")
+    return found
 
 
-def _expand(argument: str) -> list[Path]:
+def _expand(argument: str, output: Path) -> tuple[Path, list[Path]]:
+    """Return the folder in which an argument's search begins, and its images."""
     path = Path(argument)
     # A name that exists is taken as it is, even with brackets in it.
     if path.is_dir() and not formats.is_zarr(path):
-        found = _images(path.iterdir())
-    elif os.path.lexists(path) or not re.search(r"[*?[]", argument):
-        return [path]
-    else:
-        # Brackets are more often part of a folder's name than of the pattern.
-        patterns = (argument.replace("[", "[[]"), argument)
-        matches = (glob.glob(each, recursive=True) for each in patterns)  # noqa: PTH207
-        found = _images(
-            map(Path, next(filter(None, matches), [])), within_zarr="**" not in argument
-        )
-    if not found:
-        raise ValueError(f"{argument} has no image in the formats {formats.KNOWN}.")
+        return path, _images(argument, path, path.iterdir())
+    if os.path.lexists(path) or not _WILDCARD.search(argument):
+        return path.parent, [path]
+    # Brackets are more often part of a folder's name than of the pattern.
+    patterns = (argument.replace("[", "[[]"), argument)
+    matches = (glob.glob(each, recursive=True) for each in patterns)  # noqa: PTH207
+    found = list(map(Path, next(filter(None, matches), [])))
+    root = next(each for each in path.parents if each.is_dir() or not each.name)
+    if not _absolute(root).is_relative_to(output):  # an earlier run's results are no inputs
+        found = [each for each in found if not _absolute(each).is_relative_to(output)] or found
+    return root, _images(argument, root, found, within_zarr="**" not in argument)
+
+
+def _sets(sources: Iterable[Path]) -> dict[Path, tuple[Path, ...]]:
+    """Return each source with the files of its set. Of one set, only the first file counts."""
+    found = {}
+    seen: set[Path] = set()
+    for source in sources:
+        if _absolute(source) not in seen:
+            found[source] = images.files_of(source)
+            seen.update(map(_absolute, found[source]))
     return found
 
 
@@ -65,7 +109,7 @@ def _is_file_name(output: str) -> bool:
 
 
 def _name_in_folder(source: Path, kind: str | None) -> str:
-    source = Path(os.path.abspath(source))  # noqa: PTH100  a link keeps its own name
+    source = _absolute(source)
     around = list(itertools.takewhile(formats.is_zarr, source.parents))
     if around:  # the images of a plate all have the name 0
         inner = source.relative_to(around[-1]).parts
@@ -77,20 +121,27 @@ def _name_in_folder(source: Path, kind: str | None) -> str:
 
 def plan_jobs(inputs: Sequence[str], output: str, kind: str | None) -> list[Job]:
     """Pair inputs with outputs, or refuse if two would get the same."""
-    found = [path for argument in inputs for path in _expand(argument)]
-    sources = list({os.path.abspath(path): path for path in found}.values())  # noqa: PTH100
+    roots, found = zip(*[_expand(each, _absolute(Path(output))) for each in inputs], strict=True)
+    sets = _sets(itertools.chain(*found))
     if _is_file_name(output):
-        if len(sources) > 1:
-            raise ValueError(f"{len(sources)} inputs cannot all become {output}; give a folder.")
+        if len(sets) > 1:
+            raise ValueError(f"{len(sets)} inputs cannot all become {output}; give a folder.")
         if kind not in (None, formats.output_format(Path(output))):
             raise ValueError(f"--format {kind} contradicts the name {output}; leave it out.")
-        return [Job(sources[0], Path(output))]
+        return [Job(source, Path(output), files) for source, files in sets.items()]
+    names = {source: Path(_name_in_folder(source, kind)) for source in sets}
+    mirrored = len(set(names.values())) < len(names)
+    if mirrored:
+        top = os.path.commonpath(list(map(_absolute, roots)))
+        names = {s: _absolute(s).parent.relative_to(top) / name for s, name in names.items()}
     jobs: dict[Path, Job] = {}
-    for source in sources:
-        job = Job(source, Path(output) / _name_in_folder(source, kind))
+    for source, name in names.items():
+        job = Job(source, Path(output) / name, sets[source])
         if (other := jobs.setdefault(job.target, job)) is not job:
             raise ValueError(
                 f"{other.source} and {source} would both become {job.target}. "
                 "Rename one, or run them into different folders."
             )
+    if mirrored:
+        terminal.note(output, "Names repeat among the inputs, so their folders are mirrored.")
     return list(jobs.values())

@@ -9,9 +9,10 @@ import numpy as np
 from .. import _engine
 from .._engine import read, saturated_share
 from .._files import images
-from .._files.picture import Picture, unnamed, with_names
+from .._files.picture import Picture, other_axes, with_names
 from .._settings import LIGHTNESS_SPACES, Step
 from .._settings.axes import axes_without_channel
+from . import terminal
 
 
 def open_series(path: Path, series: int | None, *, stream: bool = False) -> list[Picture]:
@@ -24,6 +25,8 @@ def open_series(path: Path, series: int | None, *, stream: bool = False) -> list
         raise ValueError(
             "It has one bit a pixel: black and white, with no grey levels to equalize."
         )
+    for remark in dict.fromkeys(remark for each in pictures for remark in each.remarks):
+        terminal.note(path, remark)
     return pictures
 
 
@@ -32,12 +35,12 @@ def named(picture: Picture, letters: str | None, channel: int | None) -> Picture
     axes = picture.axes
     if channel is not None and -len(axes) <= channel < len(axes) and picture.channel_axis is None:
         at = channel % len(axes)
-        if axes[at] in unnamed(axes):
+        if axes[at] in other_axes(axes):
             axes = axes.replace(axes[at], "C")
-        elif axes[at] in "YX" and axes[-3:-2] in unnamed(axes):  # Y and X were a guess, too
+        elif axes[at] in "YX" and axes[-3:-2] in other_axes(axes):  # Y and X were a guess, too
             others = axes[:-3] + "YX"
             axes = others[:at] + "C" + others[at:]
-    return replace(picture, axes=with_names(axes, "".join(a for a in "ZT" if a in (letters or ""))))
+    return with_names(replace(picture, axes=axes), "".join(a for a in "ZT" if a in (letters or "")))
 
 
 def channel_axis(picture: Picture, given: int | None, *, from_recipe: bool = False) -> int | None:
@@ -47,7 +50,7 @@ def channel_axis(picture: Picture, given: int | None, *, from_recipe: bool = Fal
         return own
     letter = picture.axes[given] if -count <= given < count else "X"
     if from_recipe:
-        return given % count if letter in unnamed(picture.axes) else None
+        return given % count if letter in other_axes(picture.axes) else None
     if letter in "YX":
         raise ValueError(
             f"Axis {given} of {picture.axes} cannot hold channels; check --channel-axis."

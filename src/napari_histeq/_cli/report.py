@@ -65,7 +65,8 @@ def report(
 ) -> None:
     """Print a file's figures, and write its counts if asked."""
     with terminal.refusing(path, terminal.FAILED):
-        if output and any(images.would_change(output, each) for each in (path, mask_path or path)):
+        inputs = [file for each in (path, mask_path) if each for file in images.files_of(each)]
+        if output and any(images.would_change(output, each) for each in inputs):
             raise ValueError(f"Writing {output} would change an input. Choose another output.")
         if output and formats.output_format(output):
             raise ValueError(f"The counts are CSV, not an image; name {output} accordingly.")

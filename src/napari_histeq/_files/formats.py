@@ -16,7 +16,10 @@ _ENDINGS = {
     ".jpeg": "jpg",
     ".jpg": "jpg",
 }
-_READ_ONLY_TIFFS = (".stk", ".lsm", ".svs", ".qptiff")
+# Endings that are only read, and the format that their results get.
+_READ_ONLY = dict.fromkeys((".stk", ".lsm", ".svs", ".qptiff"), "tif") | {".ome": "ome.tif"}
+# What slide scanners call the photographs that they store beside the scan.
+_BESIDE_A_SLIDE = ("thumbnail", "label", "macro", "overview", "map", "probability")
 
 ENDING_OF = {
     "tif": ".tif",
@@ -26,6 +29,7 @@ ENDING_OF = {
     "zarr": ".ome.zarr",
 }
 KNOWN = "TIFF (.tif, .ome.tif), PNG, JPEG and OME-Zarr (.zarr)"
+CONVERT = "Convert it to OME-TIFF, with Fiji's Bio-Formats exporter or with bfconvert."
 
 
 def ending(path: Path) -> str:
@@ -35,7 +39,8 @@ def ending(path: Path) -> str:
 
 def stem(path: Path) -> str:
     """Return a name without its format's ending."""
-    return path.name[: -len(ending(path))] if ending(path) else path.stem
+    end = ending(path)
+    return path.name[: -len(end)] if end else path.stem.removesuffix(".companion")
 
 
 def output_format(path: Path) -> str | None:
@@ -52,4 +57,10 @@ def input_format(path: Path) -> str | None:
     """Return the format of an existing image."""
     if path.is_dir():
         return "zarr" if is_zarr(path) else None
-    return "tif" if path.suffix.lower() in _READ_ONLY_TIFFS else output_format(path)
+    return _READ_ONLY.get(path.suffix.lower()) or output_format(path)
+
+
+def beside_a_slide(series_name: str) -> str | None:
+    """Return what a slide's series is, if it is not the scan."""
+    word = series_name.lower().removesuffix(" image")
+    return word if word in _BESIDE_A_SLIDE else None

@@ -1,13 +1,18 @@
 """Reading and writing pictures, whatever the format."""
 
-import struct
 from collections.abc import Sequence
 from pathlib import Path
 
 from .._atomic import atomic_write
 from .._engine import Monitor
-from . import formats, ome_zarr, photos, tiff_reading, tiff_writing
-from .picture import Picture
+from . import formats, losses, photos
+from .picture import Picture, with_positive_steps
+from .refusals import COPY_AGAIN, UnreadableError, in_own_words
+from .tiff import reading as tiff_reading
+from .tiff import sets
+from .tiff import writing as tiff_writing
+
+_NAMES = {"zarr": "OME-Zarr", "png": "PNG", "jpg": "JPEG"}
 
 
 def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[Picture]:
@@ -20,26 +25,31 @@ def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[P
     if not path.exists():
         raise FileNotFoundError("There is no such file.")
     if kind is None:
-        raise ValueError(f"Its name says none of the formats {formats.KNOWN}.")
-    try:
+        raise UnreadableError(
+            f"Its name says none of the formats {formats.KNOWN}. {formats.CONVERT}"
+        )
+    name = _NAMES.get(kind, "TIFF")
+    with in_own_words(
+        f"It cannot be read as {name}: it is damaged, or of another kind. {COPY_AGAIN}"
+    ):
         if kind == "zarr":
-            return ome_zarr.read(path)
+            from .ome_zarr import reading  # slow to import
+
+            return reading.read(path)
         if kind in ("png", "jpg"):
             return photos.read(path, as_stored=as_stored)
         return tiff_reading.read(path, stream=stream, as_stored=as_stored)
-    except (
-        LookupError,
-        TypeError,
-        AttributeError,
-        ArithmeticError,
-        SyntaxError,
-        RuntimeError,
-        struct.error,
-    ) as error:
-        # Parsers meet damage with whatever error comes first.
-        raise ValueError(
-            f"It cannot be read ({type(error).__name__}: {error}). Is it damaged?"
-        ) from error
+
+
+def files_of(path: Path) -> tuple[Path, ...]:
+    """Return all files of the set that a file belongs to, from headers alone."""
+    if formats.input_format(path) not in ("tif", "ome.tif"):
+        return (path,)
+    try:
+        with in_own_words(""):
+            return sets.set_of(path).members
+    except (OSError, UnreadableError):  # reading it will tell
+        return (path,)
 
 
 def check_writable(pictures: Sequence[Picture], path: Path) -> str:
@@ -49,17 +59,17 @@ def check_writable(pictures: Sequence[Picture], path: Path) -> str:
         raise ValueError(f"The name {path.name} says none of the formats {formats.KNOWN}.")
     if path.is_dir() and not (kind == "zarr" and formats.is_zarr(path)):
         raise ValueError(f"{path} is a folder of other files; choose another name.")
-    if any(would_change(path, file) for picture in pictures for file in picture.companions):
-        raise ValueError(f"{path} holds a part of this image. Choose another output.")
     if kind in ("tif", "ome.tif"):
         tiff_writing.check(pictures, kind)
+    elif kind == "zarr":
+        from .ome_zarr import writing  # slow to import
+
+        writing.check(pictures)
     elif len(pictures) > 1:
         raise ValueError(
             f"It has {len(pictures)} series, and {path.name} can hold one. Write .tif for all, "
             f"or choose one with --series 0 to {len(pictures) - 1}."
         )
-    elif kind == "zarr":
-        ome_zarr.check(pictures[0])
     else:
         photos.check(pictures[0], kind)
     return kind
@@ -67,21 +77,31 @@ def check_writable(pictures: Sequence[Picture], path: Path) -> str:
 
 def write(
     pictures: Sequence[Picture], path: Path, *, overwrite: bool, monitor: Monitor | None = None
-) -> None:
-    """Write pictures, computing lazy ones on the way. The path gets all of it or nothing."""
-    kind = check_writable(pictures, path)
+) -> str:
+    """Write pictures, computing lazy ones on the way, and say what the file does not keep.
+
+    The path gets all of it or nothing.
+    """
+    kind = dialect = check_writable(pictures, path)
+    if kind != "zarr":
+        pictures = list(map(with_positive_steps, pictures))
     try:
         with atomic_write(path, overwrite=overwrite) as partial_path:
             if kind in ("tif", "ome.tif"):
-                tiff_writing.write(pictures, partial_path, kind, monitor)
+                dialect = tiff_writing.dialect_for(pictures, kind)
+                tiff_writing.write(pictures, partial_path, dialect, monitor)
             elif kind == "zarr":
-                ome_zarr.write(pictures[0], partial_path, monitor)
+                from .ome_zarr import writing  # slow to import
+
+                dialect = "zarr" if len(pictures) == 1 else "zarr series"
+                writing.write(pictures, partial_path, monitor)
             else:
                 photos.write(pictures[0], partial_path, kind, monitor)
     except OSError as error:
         short_write = type(error) is OSError and not error.strerror  # as NumPy reports it
         cause = "is the disk full?" if short_write else error.strerror or error
         raise OSError(f"{path} was not written ({cause}).") from error
+    return losses.told(pictures, dialect)
 
 
 def would_change(target: Path, source: Path) -> bool:

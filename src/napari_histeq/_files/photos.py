@@ -13,12 +13,15 @@ from PIL import ExifTags, Image, JpegImagePlugin, PngImagePlugin
 from .._engine import Array, Monitor
 from .._engine import read as read_pixels
 from .._recipe import METADATA_KEY, stored_steps, to_recipe
-from . import appearance, units
-from .picture import Picture, Spacing, check_claim, check_piece
+from . import display, losses, units
+from .picture import Extra, Picture
+from .refusals import UnreadableError, check_claim, check_piece
 
 _JPEG_QUALITY = 95
 _LONGEST_JPEG = 65_500
 _PNG_HEADER_BYTES = 33  # the signature and IHDR, after which other chunks may stand
+# Chunks that say how to show the values, or who made them.
+_CARRIED_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"tEXt", b"zTXt", b"iTXt")
 
 
 def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
@@ -30,22 +33,32 @@ def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
     try:
         image = opener(path)
     except SyntaxError:
-        raise ValueError("Its content is neither PNG nor JPEG; check its name's ending.") from None
+        raise UnreadableError(
+            "Its content is neither PNG nor JPEG; check its name's ending."
+        ) from None
     with image:
         shape = (image.height, image.width, len(image.getbands()))
         check_claim(shape, np.dtype(np.uint8), path.stat().st_size // (40 if is_png else 1))
         check_piece(shape, np.dtype(np.uint16))
         if getattr(image, "n_frames", 1) > 1:
-            raise ValueError("It is an animated PNG; save its frames as a TIFF stack.")
-        picture = _png_picture(path, image, as_stored) if is_png else _picture(_jpeg_pixels(image))
-        orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
-        spacing = {
-            axis: Spacing(25_400 / float(dots), "micrometer")
-            for axis, dots in zip("XY", image.info.get("dpi", ()), strict=False)
-            if round(dots) not in (0, 1, 72)  # what writers put for "unknown"
-        }
+            raise UnreadableError("It is an animated PNG; save its frames as a TIFF stack.")
         steps = stored_steps(image.info.get(METADATA_KEY) or image.info.get("comment"))
-    return [appearance.upright(replace(picture, spacing=spacing, steps=steps), orientation)]
+        if is_png:
+            picture = _png_picture(path, image, is_ours=bool(steps), as_stored=as_stored)
+        else:
+            picture = _picture(_jpeg_pixels(image))
+        exif, profile = image.getexif(), image.info.get("icc_profile")
+        x, y = (25_400 / dots if dots else 0 for dots in image.info.get("dpi", (0, 0)))
+        density = units.from_density(units.steps("micrometer", X=x, Y=y))
+        extras = density.get("extras", {})
+        if profile and image.mode != "CMYK":
+            extras["profile"] = Extra("the colour profile", profile)
+        if set(exif) - {ExifTags.Base.Orientation}:
+            extras["exif"] = Extra("the EXIF data")
+    picture = replace(
+        picture.with_extras(**extras), spacing=density.get("spacing", {}), steps=steps
+    )
+    return [display.upright(picture, exif.get(ExifTags.Base.Orientation, 1))]
 
 
 def _picture(data: Array) -> Picture:
@@ -57,13 +70,32 @@ def _jpeg_pixels(image: Image.Image) -> Array:
     return np.asarray(image if image.mode in ("L", "RGB") else image.convert("RGB"))
 
 
-def _png_picture(path: Path, image: Image.Image, as_stored: bool) -> Picture:
+def _carried_chunks(content: bytes) -> dict[str, Extra]:
+    chunks, start = [], 8
+    while start + 12 <= len(content):
+        length, kind = struct.unpack_from(">I4s", content, start)
+        chunk, start = content[start : start + length + 12], start + length + 12
+        if kind in _CARRIED_CHUNKS and not chunk[8:].startswith(f"{METADATA_KEY}\0".encode()):
+            chunks.append(chunk)
+    told = any(chunk[4:8] != b"sRGB" for chunk in chunks)
+    return {"png": Extra("the PNG's texts and gamma" * told, b"".join(chunks))}
+
+
+def _png_picture(path: Path, image: Image.Image, *, is_ours: bool, as_stored: bool) -> Picture:
+    content = path.read_bytes()
     if image.mode == "1" or (image.mode == "P" and as_stored):
-        return _picture(np.asarray(image))
-    if image.mode == "P" and "transparency" not in image.info:
+        picture = _picture(np.asarray(image))
+    elif image.mode == "P" and "transparency" not in image.info:
+        picture = _picture(np.asarray(image))
         palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
-        return appearance.with_palette(_picture(np.asarray(image)), palette)
-    return _picture(imagecodecs.png_decode(path.read_bytes()))
+        picture = (
+            display.with_luts(picture, [display.as_lut(palette)])
+            if is_ours
+            else display.with_palette(picture, palette)
+        )
+    else:
+        picture = _picture(imagecodecs.png_decode(content))
+    return picture.with_extras(**_carried_chunks(content))
 
 
 def _plane(picture: Picture) -> Picture:
@@ -92,13 +124,6 @@ def check(picture: Picture, kind: str) -> None:
     check_piece(picture.data.shape, dtype)
 
 
-def _pixels_per_metre(picture: Picture) -> list[float]:
-    """Return the density along x and y, or nothing."""
-    steps = [picture.spacing.get(axis, Spacing(1)) for axis in "XY"]
-    sizes = [step.size * (units.metres(step.unit) or 0) for step in steps]
-    return [1 / size for size in sizes] if min(sizes) > 0 else []
-
-
 def _png_chunk(kind: bytes, content: bytes) -> bytes:
     checksum = zlib.crc32(kind + content)
     return struct.pack(">I", len(content)) + kind + content + struct.pack(">I", checksum)
@@ -107,16 +132,26 @@ def _png_chunk(kind: bytes, content: bytes) -> bytes:
 def write(picture: Picture, path: Path, kind: str, monitor: Monitor | None) -> None:
     """Write a picture that has passed `check`."""
     pixels = np.ascontiguousarray(read_pixels(_plane(picture).data, monitor))
-    recipe, density = json.dumps(to_recipe(picture.steps)), _pixels_per_metre(picture)
+    recipe, density = json.dumps(to_recipe(picture.steps)), losses.density(picture, kind)
+    dpi, profile = picture.extra("dpi"), picture.extra("profile")
+    if dpi and not density:
+        density = [round(dpi / 0.0254) if kind == "png" else dpi] * 2
     if kind == "jpg":
-        dpi = [round(0.0254 * each) for each in density]
-        options = {"dpi": dpi} if dpi and max(dpi) < 1 << 16 else {}
-        Image.fromarray(pixels).save(
-            path, "JPEG", quality=_JPEG_QUALITY, subsampling=0, comment=recipe, **options
+        options = {"comment": recipe, "icc_profile": profile} | (
+            {"dpi": density} if density else {}
         )
+        Image.fromarray(pixels).save(path, "JPEG", quality=_JPEG_QUALITY, subsampling=0, **options)
         return
-    chunks = _png_chunk(b"tEXt", f"{METADATA_KEY}\0{recipe}".encode())
-    if density and max(density) < 1 << 31:
-        chunks += _png_chunk(b"pHYs", struct.pack(">IIB", *map(round, density), 1))
     encoded = bytes(imagecodecs.png_encode(pixels))
-    path.write_bytes(encoded[:_PNG_HEADER_BYTES] + chunks + encoded[_PNG_HEADER_BYTES:])
+    header, chunks = encoded[:_PNG_HEADER_BYTES], picture.extra("png", b"")
+    chunks += _png_chunk(b"tEXt", f"{METADATA_KEY}\0{recipe}".encode())
+    if profile:
+        chunks += _png_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
+    if density:
+        chunks += _png_chunk(b"pHYs", struct.pack(">IIB", *density, 1))
+    # Under a plain colour the file stays grey, which is what programs expect of one channel.
+    if picture.luts and losses.holds_luts(picture, kind) and not display.color_of(picture.luts[0]):
+        # Indices are packed as grey values are, so only the colour type changes.
+        header = header[:8] + _png_chunk(b"IHDR", header[16:25] + b"\3" + header[26:29])
+        chunks += _png_chunk(b"PLTE", picture.luts[0].tobytes())
+    path.write_bytes(header + chunks + encoded[_PNG_HEADER_BYTES:])

@@ -1,26 +1,32 @@
 """An image with what files know about it."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import as_dask, is_lazy, plan_for
+from .._engine import Array, as_dask, is_lazy, plan_for
 from .._settings import Step
 
 Rgb = tuple[int, int, int]
+Fields = dict[str, Any]  # of a Picture
 
-_MAX_BYTES = 1 << 42
-_ANY_FILE_MAY_CLAIM = 1 << 28
-_MAX_COMPRESSION = 50_000
-MAX_BYTES_AT_ONCE = 1 << 32
+# Axes that are neither time, depth nor channels, by tifffile's letters.
+AXIS_NAMES = {
+    "A": "angle",
+    "E": "wavelength",
+    "H": "lifetime",
+    "L": "exposure",
+    "M": "tile",
+    "P": "phase",
+    "R": "position",
+    "V": "event",
+}
 
 
 class Spacing(NamedTuple):
-    """The step along an axis, and where its first pixel lies."""
+    """The step along an axis, which may be negative, and where its first pixel lies."""
 
     size: float
     unit: str | None = None
@@ -34,9 +40,16 @@ class Channel(NamedTuple):
     color: Rgb | None = None
 
 
+class Extra(NamedTuple):
+    """Metadata that is carried over as it is, into the formats that have a place for it."""
+
+    what: str  # for telling the user that it is lost; empty if that is of no account
+    content: Any = None
+
+
 @dataclass(frozen=True)
 class Picture:
-    """One series of a file. Larger values are brighter, and the top row is first."""
+    """One series of a file, with the top row first."""
 
     data: Any
     axes: str  # tifffile's letters: T, Z, Y, X, C (channels), S (samples), Q (unknown), ...
@@ -47,9 +60,11 @@ class Picture:
     name: str = ""
     steps: tuple[Step, ...] = ()  # what made it
     pyramid: bool = False
-    companions: tuple[Path, ...] = ()  # the files of a series that is spread over several
+    luts: tuple[Array, ...] = ()  # (256, 3) uint8 for each channel, if the file has them
+    axis_names: Mapping[str, str] = field(default_factory=dict)  # beyond AXIS_NAMES
     dialect: str = ""  # "ome", "imagej" or a version of OME-Zarr, which a result keeps if it can
-    imagej: Mapping[str, Any] = field(default_factory=dict)  # ImageJ's own metadata
+    extras: Mapping[str, Extra] = field(default_factory=dict)  # by kind: see losses.py
+    remarks: tuple[str, ...] = ()  # what the reader had to assume
 
     @property
     def channel_axis(self) -> int | None:
@@ -65,6 +80,18 @@ class Picture:
     def array(self) -> Any:
         """The pixels as a NumPy or dask array, which can be transposed and computed with."""
         return as_dask(self.data) if is_lazy(self.data) else self.data
+
+    def axis_name(self, letter: str) -> str | None:
+        """Return the name of an axis other than TZCSYX, if the file gives it one."""
+        return self.axis_names.get(letter) or AXIS_NAMES.get(letter)
+
+    def extra(self, kind: str, missing: Any = None) -> Any:
+        """Return the content of an extra."""
+        return self.extras[kind].content if kind in self.extras else missing
+
+    def with_extras(self, **extras: Extra) -> "Picture":
+        """Return the picture with more extras."""
+        return replace(self, extras={**self.extras, **extras})
 
     def as_result_of(self, steps: Sequence[Step]) -> "Picture":
         """Return a stand-in with the shape and type that steps would give, if they fit."""
@@ -82,43 +109,60 @@ class Picture:
         data = self.array[index].transpose([kept.index(letter) for letter in axes])
         return replace(self, data=data, axes=axes)
 
+    def renamed(self, old: str, new: str) -> "Picture":
+        """Give an axis another letter. An axis that has it must have length 1, and goes."""
+        picture = self.arranged(self.axes.replace(new, ""))
+        spacing = {**self.spacing, new: self.spacing[old]} if old in self.spacing else self.spacing
+        spacing = {axis: step for axis, step in spacing.items() if axis != old}
+        return replace(picture, axes=picture.axes.replace(old, new), spacing=spacing)
+
+    def split(self, letter: str) -> list["Picture"]:
+        """Return a picture for each index along an axis."""
+        before, array = (slice(None),) * self.axes.index(letter), self.array
+        axes = self.axes.replace(letter, "")
+        return [replace(self, data=array[*before, n], axes=axes) for n in range(self.sizes[letter])]
+
 
 def with_distinct_axes(axes: str) -> str:
-    """Give unnamed axes, and repeats of a letter, letters of their own."""
-    spare = [letter for letter in "QIJKABDFGMNOUVW" if letter not in axes]
+    """Give repeats of a letter, such as Q for unknown, letters of their own."""
+    spare = [letter for letter in "QIJKBDFGNOUW" if letter not in axes]
     return "".join(spare.pop(0) if a in axes[:i] else a for i, a in enumerate(axes))
 
 
-def unnamed(axes: str) -> list[str]:
-    """Return the letters that say nothing of what their axis is."""
+def other_axes(axes: str) -> list[str]:
+    """Return the letters that stand for neither time, depth, channels nor the plane."""
     return [letter for letter in axes if letter not in "TZCSYX"]
 
 
-def with_names(axes: str, letters: str) -> str:
-    """Give the missing ones of some letters to unnamed axes, from the last axis backwards."""
-    spare = [axis for axis in unnamed(axes) if axis not in letters]
+def with_names(picture: Picture, letters: str) -> Picture:
+    """Give the missing ones of some letters to other axes: nameless ones first, from the last."""
+    spare = sorted(other_axes(picture.axes), key=lambda axis: picture.axis_name(axis) is None)
     for letter in letters:
-        if letter not in axes and spare:
-            axes = axes.replace(spare.pop(), letter)
-    return axes
+        if letter not in picture.axes and spare:
+            picture = picture.renamed(spare.pop(), letter)
+    return picture
 
 
-def check_claim(shape: tuple[int, ...], dtype: np.dtype[Any], file_bytes: int | None) -> None:
-    """Refuse a header that claims more pixels than its file can hold, before any are read."""
-    claimed = math.prod(shape) * dtype.itemsize
-    size = " x ".join(f"{length:,}" for length in shape)
-    if claimed > _MAX_BYTES:
-        raise ValueError(f"It claims {size} values, over the limit of 4 TiB. Is it damaged?")
-    if file_bytes is not None and claimed > max(_ANY_FILE_MAY_CLAIM, _MAX_COMPRESSION * file_bytes):
-        raise ValueError(f"It claims {size} values in only {file_bytes:,} bytes. Is it damaged?")
-    if not claimed:
-        raise ValueError("It has no pixels.")
+def with_guessed_axes(picture: Picture) -> tuple[Picture, str]:
+    """Call nameless axes Z, then T, for a format that needs names; return the letters given."""
+    guessed = ""
+    for axis in reversed(other_axes(picture.axes)):
+        free = [letter for letter in "ZT" if picture.sizes.get(letter, 1) == 1]
+        if picture.axis_name(axis):
+            continue
+        if picture.sizes[axis] == 1:
+            picture = picture.arranged(picture.axes.replace(axis, ""))
+        elif free:
+            picture, guessed = picture.renamed(axis, free[0]), free[0] + guessed
+    return picture, guessed
 
 
-def check_piece(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
-    """Refuse a strip, chunk or PNG that would have to be decoded in one piece, and is huge."""
-    if math.prod(shape) * dtype.itemsize > MAX_BYTES_AT_ONCE:
-        raise ValueError(
-            f"It holds {' x '.join(f'{length:,}' for length in shape)} values in one piece, over "
-            "the limit of 4 GiB. Save it in tiles or smaller chunks."
-        )
+def with_positive_steps(picture: Picture) -> Picture:
+    """Flip the axes whose step is negative, so that every pixel stays in its place."""
+    for axis, (size, unit, origin) in picture.spacing.items():
+        if size < 0:
+            step = Spacing(-size, unit, origin + size * (picture.sizes.get(axis, 1) - 1))
+            picture = replace(picture, spacing={**picture.spacing, axis: step})
+            if axis in picture.axes:
+                picture = replace(picture, data=np.flip(picture.array, picture.axes.index(axis)))
+    return picture

@@ -1,6 +1,6 @@
 """Streaming an image into zarr arrays, each level made from the one before."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -11,6 +11,13 @@ from .picture import Picture
 
 _CHUNK_SIDE = 1024
 _COARSEST_SIDE = 256
+
+
+class Stored(NamedTuple):
+    """The levels that were written, and the finest one's lowest and highest value by channel."""
+
+    arrays: list[Any]
+    ranges: list[tuple[float, float]]
 
 
 def level_count(picture: Picture) -> int:
@@ -29,6 +36,10 @@ def halved(block: Array, axes: tuple[int, ...]) -> Array:
     return saturate(means, block.dtype)
 
 
+def _thinned(block: Array, axes: tuple[int, ...]) -> Array:
+    return block[tuple(slice(None, None, 1 + (axis in axes)) for axis in range(block.ndim))]
+
+
 def _chunk_length(blocks: tuple[int, ...], wanted: int) -> int:
     """Return a chunk length near the wanted one that no two blocks share, if there is one."""
     if len(blocks) == 1:
@@ -39,38 +50,57 @@ def _chunk_length(blocks: tuple[int, ...], wanted: int) -> int:
     return divisors[0] if divisors else blocks[0]
 
 
-def _store_block(block: Array, target: Any, block_info: Any = None) -> Array:
+def _store_block(block: Array, target: Any, channel: int | None, block_info: Any = None) -> Array:
+    """Write a block, and return the ends of each channel's finite values along a new last axis."""
     target[tuple(slice(*ends) for ends in block_info[0]["array-location"])] = block
-    return np.ones((1,) * block.ndim, bool)
+    others = tuple(axis for axis in range(block.ndim) if axis != channel)
+    if block.dtype.kind == "f":
+        block = np.where(np.isfinite(block), block, np.nan)
+    ends = [each.reduce(block, others, keepdims=True) for each in (np.fmin, np.fmax)]
+    return np.stack(ends, -1).astype(np.float64)
 
 
-def _store(array: da.Array, target: Any, monitor: Monitor | None) -> None:
+def _store(
+    array: da.Array, target: Any, channel: int | None, monitor: Monitor | None
+) -> list[tuple[float, float]]:
     lengths = zip(array.chunks, target.chunks, strict=True)
     shared = {a: size for a, (own, size) in enumerate(lengths) if any(n % size for n in own[:-1])}
     array = array.rechunk(shared, method="tasks") if shared else array
-    meta = np.empty((0,) * array.ndim, bool)
-    done = array.map_blocks(_store_block, target, chunks=(1,) * array.ndim, meta=meta)
-    compute(done, monitor=monitor)
+    chunks = [own if axis == channel else 1 for axis, own in enumerate(array.chunks)]
+    meta = np.empty((0,) * (array.ndim + 1))
+    done = array.map_blocks(
+        _store_block, target, channel, chunks=(*chunks, 2), new_axis=array.ndim, meta=meta
+    )
+    (ends,) = compute(done, monitor=monitor)
+    rows = [ends] if channel is None else np.moveaxis(ends, channel, 0)
+    return [(float(np.fmin.reduce(row, None)), float(np.fmax.reduce(row, None))) for row in rows]
 
 
 def store_levels(
-    picture: Picture, group: zarr.Group, levels: int, monitor: Monitor | None, **options: Any
-) -> list[Any]:
-    """Write the arrays "0", "1", ... of a group, and return them."""
+    picture: Picture,
+    group: zarr.Group,
+    levels: int,
+    monitor: Monitor | None,
+    *,
+    labels: bool = False,
+    **options: Any,
+) -> Stored:
+    """Write the arrays "0", "1", ... of a group. Labels are thinned out, as they have no mean."""
     wanted = [{"Y": _CHUNK_SIDE, "X": _CHUNK_SIDE, "S": 4}.get(axis, 1) for axis in picture.axes]
     array = picture.array
     if not is_lazy(array):
         array = da.from_array(array, wanted, name=False)
     chunks = tuple(map(_chunk_length, array.chunks, wanted))
     plane = (picture.axes.index("Y"), picture.axes.index("X"))
-    stored = []
+    stored, ranges = [], []
     for level in range(levels):
         own = tuple(map(min, chunks, array.shape))
         dtype = array.dtype.newbyteorder("=")
         target = group.create_array(
             str(level), shape=array.shape, chunks=own, dtype=dtype, fill_value=0, **options
         )
-        _store(array, target, portion(monitor, 1 - 0.2**level, 1 - 0.2 ** (level + 1)))
+        share = portion(monitor, 1 - 0.2**level, 1 - 0.2 ** (level + 1))
+        ranges.append(_store(array, target, picture.channel_axis, share))
         stored.append(target)
         # Read back, so that the finest result is not computed again for each level.
         doubled = [2 * size if axis in plane else size for axis, size in enumerate(own)]
@@ -79,5 +109,7 @@ def store_levels(
             tuple((n + 1) // 2 for n in lengths) if axis in plane else lengths
             for axis, lengths in enumerate(finer.chunks)
         ]
-        array = finer.map_blocks(halved, plane, chunks=tuple(halves), meta=finer._meta)
-    return stored
+        array = finer.map_blocks(
+            _thinned if labels else halved, plane, chunks=tuple(halves), meta=finer._meta
+        )
+    return Stored(stored, ranges[0])

@@ -10,7 +10,7 @@ from napari.layers import Layer
 from .. import _engine
 from .._engine import Monitor, portion
 from .._files import units
-from .._files.picture import Channel, Picture, Spacing, with_distinct_axes
+from .._files.picture import Channel, Extra, Picture, Spacing, with_distinct_axes
 from .._recipe import METADATA_KEY, stored_steps
 from .._settings import Step
 from . import layers
@@ -35,7 +35,10 @@ def picture_of(layer: Layer, step: Step) -> Picture:
         if letters[axis] == "Q" and guess not in letters:
             letters[axis] = guess
     axes, sizes = with_distinct_axes("".join(letters)), layers.pixel_sizes(layer)
-    corner = layer.data_to_world(np.zeros(layer.ndim))
+    corner = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
+    along = np.diag([layer.data_to_world(step) - corner for step in np.eye(layer.ndim)])
+    upright = np.allclose(np.abs(along), sizes)
+    sizes = along if upright else sizes
     steps = {axes[a]: Spacing(float(sizes[a]), names[a], float(corner[a])) for a in free}
     red, green, blue = np.rint(255 * layer.colormap.colors[-1, :3]).astype(int).tolist()
     tinted = channel is None and len(layer.colormap.colors) == 2 and not red == green == blue
@@ -49,16 +52,17 @@ def picture_of(layer: Layer, step: Step) -> Picture:
         name=layer.name,
         steps=stored_steps(layer.metadata.get(METADATA_KEY)),
         pyramid=layer.multiscale,
+        extras={} if upright else {"rotation": Extra("the rotation and shear")},
     )
 
 
 def write_file(
     picture: Picture, request: Request | None, path: Path, opened: Sequence[Path], monitor: Monitor
-) -> None:
-    """Write a picture at full resolution: as it is, or a request's exact result on it."""
+) -> str:
+    """Write a picture, or a request's exact result on it, and say what the file does not keep."""
     from .._files import images  # slow to import
 
-    if any(images.would_change(path, source) for source in opened):
+    if any(images.would_change(path, file) for each in opened for file in images.files_of(each)):
         raise ValueError(f"{path.name} is open in the viewer. Choose another name.")
     share = 0.0
     if request is not None:
@@ -69,4 +73,4 @@ def write_file(
             picture.data, steps, mask=mask, monitor=portion(monitor, 0, share)
         )
         picture = replace(picture, data=data, steps=picture.steps + pinned)
-    images.write([picture], path, overwrite=True, monitor=portion(monitor, share, 1))
+    return images.write([picture], path, overwrite=True, monitor=portion(monitor, share, 1))

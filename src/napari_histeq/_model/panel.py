@@ -161,7 +161,12 @@ class PanelModel:
             step = request.step if request else stored_steps(layer.metadata[METADATA_KEY])[-1]
             opened = [Path(each.source.path) for each in self._viewer.layers if each.source.path]
             work = partial(export.write_file, export.picture_of(layer, step), request, path, opened)
-            return _Job(f"Writing {path.name}", [], work, lambda _: self.say(f"Wrote {path.name}."))
+            return _Job(
+                f"Writing {path.name}",
+                [],
+                work,
+                lambda lost: self.say(f"Wrote {path.name}. {lost}".strip()),
+            )
 
         self._queue(job)
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 import tifffile
-import zarr
 
-from .._engine import Array, Monitor, Progress, is_lazy, portion
-from . import pyramids, tiff_metadata
-from .picture import Picture
+from ..._engine import Array, Monitor, Progress, is_lazy, portion
+from .. import losses
+from ..ome_xml.writing import to_xml
+from ..picture import Picture
+from . import imagej, plain
 
 _TILE = 512
 _LARGEST_UNTILED_PAGE = 1 << 26  # pixels
@@ -52,10 +53,14 @@ def _suits_imagej(picture: Picture) -> bool:
 
 
 def _ome_refusal(pictures: Sequence[Picture]) -> str | None:
-    try:
-        tiff_metadata.to_ome([_in_pages(picture, "ome") for picture in pictures])
-    except tifffile.OmeXmlError as error:
-        return str(error)
+    for picture in pictures:
+        dtype = np.dtype(picture.data.dtype).name
+        if dtype in ("int64", "uint64", "float16"):
+            return f"{dtype}; another dtype would do"
+        try:
+            to_xml([_in_pages(picture, "ome")])
+        except tifffile.OmeXmlError:
+            return f"the axes {picture.axes}"
     return None
 
 
@@ -64,12 +69,11 @@ def check(pictures: Sequence[Picture], kind: str) -> None:
     if any(picture.data.dtype.itemsize > 8 for picture in pictures):
         raise ValueError("TIFF holds up to 64 bits a value. Choose the dtype float64.")
     if kind == "ome.tif" and (refusal := _ome_refusal(pictures)):
-        raise ValueError(
-            f"OME-TIFF cannot hold this: {refusal}. Write .tif, or choose another dtype."
-        )
+        raise ValueError(f"OME-TIFF cannot hold {refusal}. Write .tif.")
 
 
-def _dialect(pictures: Sequence[Picture], kind: str) -> str:
+def dialect_for(pictures: Sequence[Picture], kind: str) -> str:
+    """Return "ome", "imagej" or "plain"."""
     if kind == "ome.tif":
         return "ome"
     if any(picture.axes.endswith("YXC") for picture in pictures):
@@ -99,8 +103,12 @@ def _pieces(level: Any, axes: str, tiled: bool, progress: Progress) -> Iterator[
                 progress.advance(band.shape[0] * band.shape[1])
 
 
-def _layout(picture: Picture) -> dict[str, Any]:
+def _layout(picture: Picture, dialect: str) -> dict[str, Any]:
     layout: dict[str, Any] = {"photometric": "rgb" if picture.rgb else "minisblack"}
+    if picture.luts and picture.channel_axis is None and losses.holds_luts(picture, dialect):
+        layout["colormap"] = picture.luts[0].T.astype(np.uint16) * 257
+        if picture.data.dtype.itemsize == 1:
+            layout["photometric"] = "palette"
     if (samples := picture.sizes.get("S", 1)) > 1:
         layout["planarconfig"] = "contig" if picture.axes.endswith("S") else "separate"
         unspecified = samples - (3 if picture.rgb else 1) - picture.alpha
@@ -110,16 +118,36 @@ def _layout(picture: Picture) -> dict[str, Any]:
     return layout
 
 
-def _write_series(
-    writer: Any, picture: Picture, first: dict[str, Any], scratch: Path, monitor: Monitor | None
-) -> None:
+def _levels(picture: Picture, scratch: Path, monitor: Monitor | None) -> list[Any]:
+    """Compute into a zarr: a TIFF is written in order, while chunks are ready in any, anywhere."""
+    import zarr  # slow to import
+
+    from .. import pyramids
+
     count = pyramids.level_count(picture) if picture.pyramid else 1
-    levels, share = [picture.data], 0.0
-    if is_lazy(picture.data) or count > 1:
-        # A TIFF is written in order by one process, while chunks are ready in any order, anywhere.
-        share = 0.8
-        group = zarr.create_group(scratch, overwrite=True)
-        levels = pyramids.store_levels(picture, group, count, portion(monitor, 0, share))
+    group = zarr.create_group(scratch, overwrite=True)
+    return pyramids.store_levels(picture, group, count, monitor).arrays
+
+
+def _first_page(pictures: Sequence[Picture], number: int, dialect: str) -> dict[str, Any]:
+    tags = plain.to_tags(pictures[number], any_unit=dialect == "imagej")
+    if dialect == "ome":
+        return tags | {"metadata": None, "description": None if number else to_xml(pictures)}
+    describe = imagej.to_metadata if dialect == "imagej" else plain.to_description
+    return tags | {"metadata": describe(pictures[number])}
+
+
+def _write_series(
+    writer: Any,
+    picture: Picture,
+    dialect: str,
+    first: dict[str, Any],
+    scratch: Path,
+    monitor: Monitor | None,
+) -> None:
+    share = 0.8 * (is_lazy(picture.data) or picture.pyramid)
+    levels = _levels(picture, scratch, portion(monitor, 0, share)) if share else [picture.data]
+    count = len(levels)
     progress = Progress(portion(monitor, share, 1), sum(math.prod(each.shape) for each in levels))
     for number, level in enumerate(levels):
         options = {"subfiletype": 1, "metadata": None} if number else first
@@ -128,25 +156,17 @@ def _write_series(
             shape=level.shape,
             dtype=level.dtype.newbyteorder("="),
             subifds=count - 1 if count > 1 and not number else None,
-            **_layout(picture),
+            **_layout(picture, dialect),
             **options,
         )
 
 
-def write(pictures: Sequence[Picture], path: Path, kind: str, monitor: Monitor | None) -> None:
+def write(pictures: Sequence[Picture], path: Path, dialect: str, monitor: Monitor | None) -> None:
     """Write each picture as a series. Scratch data goes beside the file."""
-    dialect = _dialect(pictures, kind)
     pictures = [_in_pages(picture, dialect) for picture in pictures]
     big = dialect != "imagej" and sum(map(_nbytes, pictures)) * 4 / 3 > _LARGEST_CLASSIC
     with tifffile.TiffWriter(path, bigtiff=big, imagej=dialect == "imagej", ome=False) as writer:
         for number, picture in enumerate(pictures):
-            first = tiff_metadata.to_tags(picture, any_unit=dialect == "imagej")
-            if dialect == "ome":
-                first["metadata"] = None
-                first["description"] = None if number else tiff_metadata.to_ome(pictures)
-            elif dialect == "imagej":
-                first["metadata"] = tiff_metadata.to_imagej(picture)
-            else:
-                first["metadata"] = tiff_metadata.to_json(picture)
+            first = _first_page(pictures, number, dialect)
             own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
-            _write_series(writer, picture, first, path.with_name("scratch"), own)
+            _write_series(writer, picture, dialect, first, path.with_name("scratch"), own)

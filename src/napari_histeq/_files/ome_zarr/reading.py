@@ -1,0 +1,226 @@
+"""Reading OME-Zarr, lazily."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import zarr
+
+from ..._recipe import METADATA_KEY, stored_steps
+from .. import display, formats, units
+from ..ome_xml import reading as ome_xml
+from ..picture import AXIS_NAMES, Channel, Extra, Picture, Spacing, with_distinct_axes
+from ..refusals import COPY_AGAIN, Checked, UnreadableError, check_claim, check_piece
+
+RGB = (Channel("red", (255, 0, 0)), Channel("green", (0, 255, 0)), Channel("blue", (0, 0, 255)))
+ALPHA = Channel("alpha")
+SERIES_KEY = "bioformats2raw.layout"
+XML_FILE = Path("OME", "METADATA.ome.xml")
+
+# The version that a result of each version gets.
+_VERSIONS = {"0.1": "0.4", "0.2": "0.4", "0.3": "0.4", "0.4": "0.4", "0.5": "0.5"}
+_LETTERS = {name: letter for letter, name in AXIS_NAMES.items()}
+
+
+class Source(NamedTuple):
+    """An image's attributes, to carry over."""
+
+    attributes: dict[str, Any]  # other programs'
+    ome: dict[str, Any]
+    axes: dict[str, dict[str, Any]]  # by letter
+    levels: int
+
+
+def _ome(group: Any) -> dict[str, Any]:
+    return dict(group.attrs.get("ome", group.attrs))
+
+
+def _axes(multiscale: dict[str, Any], count: int) -> dict[str, dict[str, Any]]:
+    """Return each axis' entry under our letter for it."""
+    listed = multiscale.get("axes") or ("tczyx" if count == 5 else "yx")  # implied until 0.2
+    entries = [{"name": axis} if isinstance(axis, str) else dict(axis) for axis in listed]
+    if len(entries) != count:
+        raise UnreadableError(f"It names {len(entries)} axes, but has {count}. {COPY_AGAIN}")
+    letters = []
+    for entry in entries:
+        name, kind = entry["name"].lower(), entry.get("type")
+        by_type = {"time": "T", "channel": "C"}.get(kind or "")
+        by_name = name.upper() if name in ("t", "c", "z", "y", "x") else "Q"
+        letters.append(_LETTERS.get(name, by_type or by_name) if kind != "channel" else "C")
+    space = [n for n, entry in enumerate(entries) if entry.get("type") == "space"]
+    if not {"Y", "X"} <= set(letters):
+        space = space if len(space) > 1 else [count - 2, count - 1]  # the format puts them last
+        for axis, letter in zip(reversed(space), "XYZ", strict=False):
+            letters[axis] = letter
+    elif len(space) == 3 and "Z" not in letters:
+        letters = ["Z" if n in space and a == "Q" else a for n, a in enumerate(letters)]
+    return dict(zip(with_distinct_axes("".join(letters)), entries, strict=True))
+
+
+def _vector(group: Any, transform: dict[str, Any]) -> Any:
+    kind = transform["type"]
+    if kind in transform:
+        return np.array(transform[kind], float)
+    if isinstance(stored := group.get(transform.get("path", "?")), zarr.Array):
+        return np.array(stored[...], float).ravel()
+    raise UnreadableError(
+        f"Its {kind} is not where it says, in {transform.get('path')}. {COPY_AGAIN}"
+    )
+
+
+def _spacing(group: Any, multiscale: dict[str, Any], axes: dict[str, Any]) -> dict[str, Spacing]:
+    scale, origin = np.ones(len(axes)), np.zeros(len(axes))
+    for owner in (multiscale["datasets"][0], multiscale):
+        for transform in owner.get("coordinateTransformations") or ():
+            if transform["type"] == "scale":
+                factor = _vector(group, transform)
+                scale, origin = scale * factor, origin * factor
+            elif transform["type"] == "translation":
+                origin = origin + _vector(group, transform)
+            elif transform["type"] != "identity":
+                raise UnreadableError(
+                    f"It has the transformation {transform['type']}. Save it with no more than a "
+                    "scale and a translation."
+                )
+    return {
+        letter: Spacing(float(size or 1), units.named(axis.get("unit")), float(start))
+        for (letter, axis), size, start in zip(axes.items(), scale, origin, strict=True)
+        if letter != "C" and (size not in (0, 1) or start or axis.get("unit"))
+    }
+
+
+def _pixels(group: Any, folder: Path, name: str) -> Checked:
+    array = group.get(name)
+    if not isinstance(array, zarr.Array):
+        raise UnreadableError(f"Its pixels, the folder {name}, are missing. {COPY_AGAIN}")
+    header = folder / name / ".zarray"
+    if header.is_file() and any(each.is_dir() for each in header.parent.iterdir()):
+        # Early writers nested their chunks without saying so. They would all read as zeros.
+        metadata = json.loads(header.read_bytes()) | {"dimension_separator": "/"}
+        array = zarr.Array(zarr.AsyncArray(metadata, array.store_path))
+    check_claim(array.shape, array.dtype, None)
+    check_piece(array.chunks, array.dtype)
+    return Checked(array, array.shape, array.dtype, array.chunks)
+
+
+def _channel(entry: dict[str, Any]) -> Channel:
+    try:
+        red, green, blue = bytes.fromhex(str(entry.get("color", "")).lstrip("#"))
+    except ValueError:
+        return Channel(entry.get("label"))
+    color = red, green, blue
+    return Channel(entry.get("label"), None if color == display.WHITE else color)
+
+
+def _with_channels(picture: Picture, entries: list[dict[str, Any]]) -> Picture:
+    channels = tuple(map(_channel, entries))
+    alpha = len(channels) > 1 and channels[-1] == ALPHA
+    colours = channels[: len(channels) - alpha]
+    rgb = len(colours) == 3 and all(
+        color == own.color and (label or "").lower() in (own.name, str(own.name)[0])
+        for (label, color), own in zip(colours, RGB, strict=True)
+    )
+    luts = [
+        display.ramp(channel.color or display.WHITE)[:: -1 if entry.get("inverted") else 1]
+        for channel, entry in zip(channels, entries, strict=True)
+    ]
+    luts = luts if any(entry.get("inverted") for entry in entries) else []
+    return replace(picture, channels=channels, rgb=rgb, alpha=alpha, luts=tuple(luts))
+
+
+def _labels(group: Any, folder: Path) -> dict[str, Picture]:
+    listed = _ome(group["labels"]).get("labels", ()) if "labels" in group else ()
+    found = {name: group.get(f"labels/{name}") for name in listed}
+    return {
+        name: _picture(each, folder / "labels" / name, _ome(each)["multiscales"][0])
+        for name, each in found.items()
+        if isinstance(each, zarr.Group) and "multiscales" in _ome(each)
+    }
+
+
+def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
+    ome = _ome(group)
+    version = str(ome.get("version") or multiscale.get("version", "0.4"))
+    if version not in _VERSIONS:
+        raise UnreadableError(f"It is OME-Zarr {version}; convert it to 0.4 or 0.5.")
+    paths = [each["path"] for each in multiscale["datasets"]]
+    data = _pixels(group, folder, paths[0])
+    axes = _axes(multiscale, data.ndim)
+    known = ("ome", "multiscales", "omero", "image-label", "_creator", METADATA_KEY, SERIES_KEY)
+    others = {key: value for key, value in group.attrs.items() if key not in known}
+    what = f"the attributes {' and '.join(others)}" if others else ""
+    extras = {"zarr": Extra(what, Source(others, ome, axes, len(paths)))}
+    if labels := _labels(group, folder):
+        extras["labels"] = Extra("the labels", labels)
+    used = {each["path"].split("/")[0] for m in ome["multiscales"] for each in m["datasets"]}
+    for each in sorted(folder.iterdir()):
+        is_group = formats.is_zarr(each) and not isinstance(group.get(each.name), zarr.Array)
+        if is_group and each.name not in used and (each.name != "labels" or not labels):
+            extras[f"folder {each.name}"] = Extra(f"the folder {each.name}")
+    picture = Picture(
+        data,
+        "".join(axes),
+        spacing=_spacing(group, multiscale, axes),
+        name=str(multiscale.get("name") or ""),
+        steps=stored_steps(group.attrs.get(METADATA_KEY)),
+        pyramid=len(paths) > 1,
+        axis_names={a: entry["name"] for a, entry in axes.items() if a not in "TCZYX"},
+        dialect=_VERSIONS[version],
+        extras=extras,
+    )
+    return _with_channels(picture, list((ome.get("omero") or {}).get("channels", ())))
+
+
+def _with_xml(pictures: list[Picture], path: Path) -> list[Picture]:
+    """Add what the OME-XML of a folder of series says beyond the images' own attributes."""
+    document = ome_xml.parse(path.read_bytes())
+    if len(images := document.findall("Image")) != len(pictures):
+        return pictures
+    found = []
+    for picture, image in zip(pictures, images, strict=True):
+        own = ome_xml.fields_of(document, image, "")
+        spacing = own["spacing"] | {a: s for a, s in picture.spacing.items() if s.unit or s.origin}
+        picture = replace(
+            picture.with_extras(**own["extras"]),
+            spacing={**picture.spacing, **spacing},
+            name=own["name"] or picture.name,
+            channels=picture.channels or own["channels"],
+        )
+        found.append(picture)
+    return found
+
+
+def read(path: Path) -> list[Picture]:
+    """Open the images of an OME-Zarr folder."""
+    root = zarr.open(path.absolute(), mode="r")
+    if isinstance(root, zarr.Array):
+        raise UnreadableError(
+            "It is a plain zarr array, which does not name its axes. Give the OME-Zarr folder "
+            "above it, or pass the array to the Python functions."
+        )
+    groups: dict[str, Any] = {"": root}
+    if SERIES_KEY in _ome(root) and not {"plate", "multiscales"} & set(_ome(root)):
+        numbered = sorted((each.name for each in path.iterdir() if each.name.isdecimal()), key=int)
+        listed = _ome(root["OME"]).get("series") if "OME" in root else None
+        groups = {name: root[name] for name in listed or numbered}
+    if not groups or not all("multiscales" in _ome(group) for group in groups.values()):
+        raise UnreadableError(
+            "It holds no OME-Zarr image at its top. For a plate or another collection, give the "
+            "folder of one image, such as plate.zarr/A/1/0."
+        )
+    pictures = [
+        _picture(group, path / name, each)
+        for name, group in groups.items()
+        for each in _ome(group)["multiscales"]
+    ]
+    pictures = _with_xml(pictures, path / XML_FILE) if (path / XML_FILE).is_file() else pictures
+    asides = [
+        formats.beside_a_slide(each.name) if each.sizes.get("C") == 3 else None for each in pictures
+    ]
+    lost = {name: Extra(f"the {name}") for name in asides if name}
+    kept = [
+        each.with_extras(**lost) for each, name in zip(pictures, asides, strict=True) if not name
+    ]
+    return kept or pictures

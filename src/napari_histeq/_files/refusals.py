@@ -1,0 +1,78 @@
+"""Refusing a file in the user's words. A parser meets damage with whatever error comes first."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine import Array
+
+_MAX_BYTES = 1 << 42
+_ANY_FILE_MAY_CLAIM = 1 << 28
+_MAX_COMPRESSION = 50_000
+_MAX_BYTES_AT_ONCE = 1 << 32
+
+COPY_AGAIN = "Copy or export it again."
+
+
+class UnreadableError(ValueError):
+    """A file cannot be used. The text names the cause and the remedy."""
+
+
+@contextmanager
+def in_own_words(cause: str) -> Iterator[None]:
+    """Put a cause in the place of a library's error, unless that is the system's own."""
+    try:
+        yield
+    except (UnreadableError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror and error.filename:
+            raise
+        raise UnreadableError(cause) from error
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A chunked array whose damage, which shows only on reading, is told in our own words."""
+
+    source: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    chunks: tuple[int, ...]
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.shape)
+
+    def __getitem__(self, index: Any) -> Array:
+        with in_own_words(f"A part of its pixels is damaged. {COPY_AGAIN}"):
+            return np.asarray(self.source[index])
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return " x ".join(f"{length:,}" for length in shape)
+
+
+def check_claim(shape: tuple[int, ...], dtype: np.dtype[Any], file_bytes: int | None) -> None:
+    """Refuse a header that claims more pixels than its file can hold, before any are read."""
+    claimed, claim = math.prod(shape) * dtype.itemsize, f"It claims {_size(shape)} values"
+    if claimed > _MAX_BYTES:
+        raise UnreadableError(f"{claim}, over the limit of 4 TiB. Is it damaged?")
+    if file_bytes is not None and claimed > max(_ANY_FILE_MAY_CLAIM, _MAX_COMPRESSION * file_bytes):
+        raise UnreadableError(f"{claim} in only {file_bytes:,} bytes. Is it damaged?")
+    if not claimed:
+        raise UnreadableError(f"It has no pixels. {COPY_AGAIN}")
+
+
+def check_piece(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Refuse a strip, chunk or PNG that would have to be decoded in one piece, and is huge."""
+    if math.prod(shape) * dtype.itemsize > _MAX_BYTES_AT_ONCE:
+        raise UnreadableError(
+            f"It holds {_size(shape)} values in one piece, over the limit of 4 GiB. "
+            "Save it in tiles or smaller chunks."
+        )

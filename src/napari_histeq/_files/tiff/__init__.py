@@ -1,0 +1,1 @@
+"""TIFF, as microscopes and Fiji write it."""

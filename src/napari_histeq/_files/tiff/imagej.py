@@ -1,0 +1,126 @@
+"""ImageJ's metadata, both ways."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from tifffile import PHOTOMETRIC
+
+from ..._engine import Array
+from ..._recipe import METADATA_KEY, stored_steps, to_recipe
+from ..._text import printable
+from .. import display, units
+from ..picture import Channel, Extra, Fields, Picture, Spacing
+from . import plain
+
+_UNIT_KEYS = {"X": "unit", "Y": "yunit", "Z": "zunit", "T": "tunit"}
+_STEP_KEYS = {"Z": "spacing", "T": "finterval"}
+# The layout, the display range, and what is written anew from the picture's fields.
+_NOT_CARRIED = re.compile(
+    r"ImageJ|images|channels|slices|frames|hyperstack|order|min|max|Ranges|LUTs|8bitcolor"
+    r"|cf|c\d+|vunit|zeroclip|[xyz]origin|finterval"
+)
+_WORTH_TELLING = {"ROI": "ROIs", "Overlays": "overlays", "Labels": "slice labels", "Info": "Info"}
+_RECIPE = re.compile(rf"^{METADATA_KEY} = (.*)$", re.MULTILINE)
+
+
+def _unit(spelled: object) -> str | None:
+    """Read a unit in Java's escapes, or in Python's, which our files may hold."""
+    escape = r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2}))"
+    return units.named(re.sub(escape, lambda m: chr(int(m[1] or m[2], 16)), str(spelled or "")))
+
+
+def _spelled(unit: str) -> str:
+    text = {"micrometer": "micron", "inch": "inch"}.get(unit, units.symbol(unit) or unit)
+    return re.sub(r"[^ -\[\]-~]", lambda match: f"\\u{ord(match[0]):04X}", printable(text))
+
+
+def _spacing(metadata: Mapping[str, Any], page: Any) -> Fields:
+    unit = _unit(metadata.get("unit"))
+    known = {"spacing": plain.resolution(page, unit)} if unit else plain.from_tags(page)
+    spacing = known.get("spacing", {})
+    # ImageJ leaves out a spacing of 1. A stack may run downwards.
+    depth = metadata.get("spacing", 1.0 if unit and metadata.get("slices", 1) > 1 else None)
+    spacing |= units.steps(unit, Z=abs(units.number(depth)))
+    spacing |= units.steps("second", T=metadata.get("finterval"))
+    for axis, key in _UNIT_KEYS.items():
+        if axis in spacing and key in metadata:
+            spacing[axis] = spacing[axis]._replace(unit=_unit(metadata[key]))
+        if np.isfinite(zero := units.number(metadata.get(f"{axis.lower()}origin"))) and zero:
+            step = spacing.get(axis, Spacing(1.0))
+            spacing[axis] = step._replace(origin=-zero * step.size)
+    return spacing
+
+
+def _labels(metadata: Mapping[str, Any]) -> list[str]:
+    labels = metadata.get("Labels", ())
+    return [labels] if isinstance(labels, str) else list(labels)
+
+
+def fields_of(metadata: Mapping[str, Any], page: Any) -> Fields:
+    """Read ImageJ's metadata."""
+    count, labels = int(metadata.get("channels", 1)), _labels(metadata)
+    # Labels belong to planes. They name channels if each channel's planes all have the same.
+    repeated = count > 1 and labels == labels[:count] * (len(labels) // count)
+    info = str(metadata.get("Info", ""))
+    recipe = _RECIPE.search(info)
+    carried = {key: value for key, value in metadata.items() if not _NOT_CARRIED.fullmatch(key)}
+    carried["Info"] = _RECIPE.sub("", info).rstrip()
+    carried |= {"Labels": labels} if labels else {}
+    told = [
+        w
+        for k, w in _WORTH_TELLING.items()
+        if len(carried.get(k, ())) and (k != "Labels" or not repeated)
+    ]
+    extras = {"imagej": Extra(f"ImageJ's {' and '.join(told)}" if told else "", carried)}
+    if "cf" in metadata and metadata.get("vunit", "Gray Value") != "Gray Value":
+        extras["calibration"] = Extra("the calibration of the grey values")
+    return {
+        "spacing": _spacing(metadata, page),
+        "channels": tuple(map(Channel, labels[:count])) if repeated else (),
+        "steps": stored_steps(recipe[1]) if recipe else (),
+        "extras": extras,
+        "dialect": "imagej",
+    }
+
+
+def luts_of(metadata: Mapping[str, Any], page: Any) -> list[Array]:
+    """Return each channel's LUT. To ImageJ, min-is-white is no more than an inverting one."""
+    count, grey = int(metadata.get("channels", 1)), display.ramp(display.WHITE)
+    listed = [table.T for table in np.reshape(metadata.get("LUTs", ()), (-1, 3, 256))]
+    if len(listed) >= count:
+        return listed[:count]
+    if (palette := plain.palette_of(page)) is not None and count == 1:
+        return [display.as_lut(palette)]
+    return [grey[::-1]] * count if page.photometric == PHOTOMETRIC.MINISWHITE else []
+
+
+def to_metadata(picture: Picture) -> dict[str, Any]:
+    """Return ImageJ's metadata for a picture that came from it."""
+    metadata = {"axes": picture.axes, **picture.extra("imagej", {})}
+    recipe = f"{METADATA_KEY} = {json.dumps(to_recipe(picture.steps))}"
+    metadata["Info"] = f"{metadata.get('Info', '')}\n{recipe}".lstrip()
+    if picture.luts and "C" in picture.axes:
+        metadata["LUTs"] = [np.ascontiguousarray(lut.T) for lut in picture.luts]
+    across = picture.spacing.get("X", Spacing(1)).unit
+    for axis, key in _UNIT_KEYS.items():
+        if axis not in picture.spacing:
+            continue
+        size, unit, origin = picture.spacing[axis]
+        if axis in _STEP_KEYS and abs(units.number(metadata.get(_STEP_KEYS[axis]))) != size:
+            metadata[_STEP_KEYS[axis]] = size
+        if origin and axis != "T":
+            metadata[f"{axis.lower()}origin"] = float(f"{-origin / size:.12g}")
+        implied = {"X": None, "T": "second"}.get(axis, across)
+        if unit and unit != (_unit(metadata[key]) if key in metadata else implied):
+            metadata[key] = _spelled(unit)
+        elif key in metadata and not re.fullmatch(r"([ -\[\]-~]|\\u\w{4})*", str(metadata[key])):
+            metadata[key] = _spelled(unit or "pixel")
+    return {key: value for key, value in metadata.items() if _is_writable(key, value)}
+
+
+def _is_writable(key: str, value: Any) -> bool:
+    """Tell whether an entry has a tag of its own, or suits the description, which is ASCII."""
+    return key[0].isupper() or f"{key}{value}".isascii()

@@ -1,0 +1,133 @@
+"""The pixels of a TIFF's series: at once, or on demand."""
+
+import math
+import weakref
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+
+from ..._engine import Array
+from ..formats import CONVERT
+from ..refusals import COPY_AGAIN, Checked, UnreadableError, check_claim, check_piece
+from . import sets
+
+STREAMED_BYTES = 1 << 27  # the series of a larger file are read chunk by chunk
+_CHUNK_PIXELS = 1 << 22
+
+
+class _OpenSet:
+    """An open file, closed when the cache lets go of it."""
+
+    def __init__(self, path: Path) -> None:
+        self._file = sets.open_set(sets.set_of(path))
+        self._arrays: dict[tuple[int, int], Any] = {}
+        self._closing = ExitStack()
+        self._closing.callback(self._file.close)
+        weakref.finalize(self, self._closing.close)
+
+    def read(self, series: int, level: int, index: Any) -> Array:
+        import zarr  # slow to import
+
+        if (series, level) not in self._arrays:
+            store = self._file.aszarr(series=series, level=level)
+            self._closing.callback(store.close)
+            self._arrays[series, level] = zarr.open(store, mode="r")
+        return np.asarray(self._arrays[series, level][index])
+
+
+@lru_cache(maxsize=2)
+def _opened(path: Path, modified: int) -> _OpenSet:
+    return _OpenSet(path)
+
+
+@dataclass(frozen=True)
+class _Decoded:
+    """A series that is decoded on demand. Unlike an open file, it can be sent to a cluster."""
+
+    path: Path
+    series: int
+    level: int
+
+    def __getitem__(self, index: Any) -> Array:
+        return _opened(self.path, self.path.stat().st_mtime_ns).read(self.series, self.level, index)
+
+
+@dataclass(frozen=True)
+class _Mapped:
+    """A series that lies in its file as it is."""
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    def __getitem__(self, index: Any) -> Array:
+        mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
+        return np.array(mapped[index], self.dtype.newbyteorder("="))
+
+
+def _chunks(series: Any, mapped: bool) -> tuple[int, ...]:
+    """Return a few million pixels of one plane, in whole strips or tiles."""
+    page, axes = series.keyframe, series.axes.upper()
+    width = series.shape[axes.index("X")]
+    rows, columns = (
+        (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, width)
+    )
+    if mapped:
+        rows = columns = 1
+    columns = min(columns * max(math.isqrt(_CHUNK_PIXELS) // columns, 1), width)
+    lengths = {"X": columns, "Y": rows * max(_CHUNK_PIXELS // columns // rows, 1)}
+    in_page = axes[axes.index("Y") :] + "S"
+    return tuple(
+        min(lengths.get(axis, length if axis in in_page else 1), length)
+        for axis, length in zip(axes, series.shape, strict=True)
+    )
+
+
+def _check_compression(page: Any) -> None:
+    try:
+        tifffile.TIFF.DECOMPRESSORS[page.compression]
+    except (KeyError, imagecodecs.DelayedImportError):
+        name = getattr(page.compression, "name", page.compression)
+        raise UnreadableError(f"Its compression, {name}, is not supported. {CONVERT}") from None
+
+
+def _check_ends(series: Any, mapped: bool) -> None:
+    ends = {series.keyframe.parent: series.dataoffset + series.nbytes} if mapped else {}
+    for page in (
+        () if mapped else series if series.is_multifile else (series[0], series[len(series) - 1])
+    ):
+        if page is not None:
+            own = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+            ends[page.parent] = max(ends.get(page.parent, 0), *own, 0)
+    for file, end in ends.items():
+        if end > (size := file.filehandle.size):
+            subject = file.filename if series.is_multifile else "It"
+            raise UnreadableError(
+                f"{subject} is cut short: {size:,} bytes of {end:,}. {COPY_AGAIN}"
+            )
+
+
+def pixels_of(file: Any, path: Path, index: int, level: int, *, stream: bool) -> Any:
+    """Return a series of the set that was opened through a path."""
+    series = file.series[index].levels[level]
+    page, home = series.keyframe, series.keyframe.parent  # which may be another file of the set
+    mapped = not series.is_multifile and series.dataoffset is not None
+    check_claim(series.shape, series.dtype, None if series.is_multifile else home.filehandle.size)
+    if not mapped:
+        check_piece(page.chunks, series.dtype)
+        _check_compression(page)
+    _check_ends(series, mapped)
+    source: Any = _Decoded(path.absolute(), index, level)
+    if mapped:
+        stored = series.dtype.newbyteorder(home.byteorder)
+        source = _Mapped(Path(home.filehandle.path), series.dataoffset, series.shape, stored)
+    if stream:
+        return Checked(source, series.shape, series.dtype, _chunks(series, mapped))
+    return source[...] if mapped else series.asarray()

@@ -1,0 +1,82 @@
+"""TIFF's own tags, and the JSON description of a plain TIFF, both ways."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._engine import Array
+from ..._recipe import METADATA_KEY, stored_steps, to_recipe
+from .. import units
+from ..picture import Channel, Extra, Fields, Picture, Spacing
+
+_OWN_KEY = "histeq_image"
+_UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
+_TEXT_TAGS = ("DocumentName", "Make", "Model", "DateTime", "Artist", "Copyright")
+_OF_THE_OLD_PIXELS = ("shape", "axes", "truncated", METADATA_KEY, _OWN_KEY)
+
+
+def resolution(page: Any, unit: str | None) -> dict[str, Spacing]:
+    """Return the size that the resolution tags give, in a unit."""
+    x, y = page.resolution
+    return units.steps(unit, X=x and 1 / x, Y=y and 1 / y)
+
+
+def palette_of(page: Any) -> Array | None:
+    """Return the colour map as (entries, 3) uint8."""
+    if np.ndim(page.colormap) != 2 or len(page.colormap) != 3:
+        return None
+    return np.asarray(page.colormap.T >> (8 if page.colormap.max() > 255 else 0), np.uint8)
+
+
+def from_tags(page: Any) -> Fields:
+    """Read the tags that any TIFF may have."""
+    unit = _UNITS.get(int(page.resolutionunit))
+    unknown = unit is None and tuple(page.resolution) in ((1, 1), (72, 72), (96, 96))
+    fields = {} if unknown else units.from_density(resolution(page, unit))
+    extras = dict(fields.get("extras", {}))
+    texts = {tag.code: tag.value for tag in page.tags if tag.name in _TEXT_TAGS}
+    if texts := {code: text for code, text in texts.items() if text and isinstance(text, str)}:
+        extras["tags"] = Extra("the TIFF tags for date, maker and author", texts)
+    if isinstance(profile := page.tags.valueof("InterColorProfile"), bytes):
+        extras["profile"] = Extra("the colour profile", profile)
+    return fields | {"extras": extras}
+
+
+def to_tags(picture: Picture, *, any_unit: bool = False) -> dict[str, Any]:
+    """Return tifffile's arguments for the tags of a series' first page."""
+    texts = picture.extra("tags", {}).items()
+    arguments = {
+        "extratags": [(code, "s", 0, text.encode(), True) for code, text in texts],
+        "iccprofile": picture.extra("profile"),
+    }
+    x, y = (picture.spacing.get(axis, Spacing(1)) for axis in "XY")
+    sizes, unit = [x.size, y.size], "NONE"
+    if (dpi := picture.extra("dpi")) and "X" not in picture.spacing and not any_unit:
+        sizes, unit = [1 / dpi] * 2, "INCH"
+    elif not any_unit and units.metres(x.unit) and units.metres(y.unit):
+        unit, length = ("INCH", 0.0254) if x.unit == y.unit == "inch" else ("CENTIMETER", 0.01)
+        sizes = [step.size * (units.metres(step.unit) or 0) / length for step in (x, y)]
+    if not all(2**-31 < size < 2**31 for size in sizes):  # the tags are ratios of 32-bit numbers
+        return arguments
+    return arguments | {"resolution": (1 / sizes[0], 1 / sizes[1]), "resolutionunit": unit}
+
+
+def from_description(metadata: Mapping[str, Any]) -> Fields:
+    """Read tifffile's JSON description, with what `to_description` put in it."""
+    fields: Fields = {"steps": stored_steps(metadata.get(METADATA_KEY))}
+    if others := {key: value for key, value in metadata.items() if key not in _OF_THE_OLD_PIXELS}:
+        fields["extras"] = {"description": Extra("the description", others)}
+    if own := metadata.get(_OWN_KEY):
+        fields["spacing"] = {axis: Spacing(*step) for axis, step in own["spacing"].items()}
+        fields["channels"] = tuple(Channel(n, c and tuple(c)) for n, c in own["channels"])
+        fields |= {key: own[key] for key in ("name", "axis_names") if key in own}
+    return fields
+
+
+def to_description(picture: Picture) -> dict[str, Any]:
+    """Return the description of a plain TIFF."""
+    own: dict[str, Any] = {"spacing": dict(picture.spacing), "channels": picture.channels}
+    own |= {key: value for key in ("name", "axis_names") if (value := getattr(picture, key))}
+    recipe = {"axes": picture.axes, METADATA_KEY: to_recipe(picture.steps), _OWN_KEY: own}
+    return dict(picture.extra("description", {})) | recipe

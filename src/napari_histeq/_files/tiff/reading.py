@@ -1,0 +1,189 @@
+"""Reading the series of a TIFF as pictures."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tifffile import EXTRASAMPLE, PHOTOMETRIC
+
+from .. import display, formats
+from ..formats import CONVERT
+from ..ome_xml import reading as ome_xml
+from ..picture import Channel, Extra, Fields, Picture, other_axes, with_distinct_axes
+from ..refusals import COPY_AGAIN, UnreadableError
+from . import imagej, pixels, plain, sets, vendors
+
+# The axes along which a kind of series holds the stage's positions.
+_POSITIONS = {"mmstack": "R", "ndtiff": "R", "lsm": "MP"}
+
+
+def _merged(*layers: Fields) -> Fields:
+    """Return fields of which the later win, down to a single axis or extra."""
+    fields: Fields = {}
+    for layer in layers:
+        for key, value in layer.items():
+            fields[key] = fields.get(key, {}) | value if isinstance(value, dict) else value
+    return fields
+
+
+def _with_ome(picture: Picture, files: sets.FileSet, image: Any) -> Picture:
+    assert files.document is not None
+    own = ome_xml.fields_of(files.document, image, picture.axes)
+    blank = [Channel()] * len(own["channels"])
+    own["channels"] = (
+        tuple(
+            Channel(channel.name or known.name, channel.color or known.color)
+            for channel, known in zip(own["channels"], [*picture.channels, *blank], strict=False)
+        )
+        or picture.channels
+    )
+    known = {"spacing": dict(picture.spacing), "extras": dict(picture.extras)}
+    return replace(picture, **_merged(known, own), dialect="ome")
+
+
+def _described(file: Any, index: int) -> Fields:
+    """Return what a file says of a series, but for its OME-XML."""
+    series = file.series[index]
+    page = series.keyframe
+    tags, (vendor, own) = plain.from_tags(page), vendors.vendor_of(file, page)
+    if ("spacing" in own and series.kind != "mmstack") or page.software.startswith(
+        "OME Bio-Formats"
+    ):
+        tags.pop("spacing", None)  # beside these, the tags hold only a default
+    if vendor:
+        own["extras"] = {"vendor": Extra(f"{vendor}'s own metadata")}
+    if series.kind == "imagej":
+        return _merged(tags, own, imagej.fields_of(file.imagej_metadata, page))
+    if series.kind == "shaped" and index < len(file.shaped_metadata):
+        return _merged(tags, own, plain.from_description(file.shaped_metadata[index]))
+    if page.description.strip() and not vendor and series.kind != "ome":
+        own["extras"] = {"description": Extra("the description", {"description": page.description})}
+    return _merged(tags, own)
+
+
+def _check_kind(series: Any) -> None:
+    page = series.keyframe
+    as_rgb = page.photometric == PHOTOMETRIC.YCBCR and "JPEG" in page.compression.name
+    if page.photometric > PHOTOMETRIC.PALETTE and not as_rgb:
+        name = getattr(page.photometric, "name", "of an unknown kind").replace("SEPARATED", "CMYK")
+        raise UnreadableError(f"Its pixels are {name}; convert it to RGB or grey first.")
+    if len(series.axes) != len(series.shape) or series.dtype is None:
+        raise UnreadableError(f"Its header is damaged. {COPY_AGAIN}")
+    if not {"Y", "X"} <= set(series.axes.upper()):
+        raise UnreadableError(
+            f"Its axes are {series.axes}, with no Y and X. Save it with named axes."
+        )
+
+
+def _samples(series: Any) -> tuple[str, bool, bool]:
+    """Return a series' axes, whether it is RGB, and whether it has alpha."""
+    page, axes = series.keyframe, with_distinct_axes(series.axes.upper())
+    if page.samplesperpixel > 1 and "S" not in axes:
+        # tifffile stores any axis of 3 or 4 as colours unless told not to. A given name wins.
+        at = len(axes) - (1 if page.planarconfig == 1 else 3)
+        if axes[at] in other_axes(axes):
+            axes = axes[:at] + "S" + axes[at + 1 :]
+        elif not axes.endswith("C") or series.kind == "lsm":
+            return axes, False, False
+    alpha = page.extrasamples[-1:] in ((EXTRASAMPLE.ASSOCALPHA,), (EXTRASAMPLE.UNASSALPHA,))
+    coloured = page.photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+    if series.kind == "imagej" and "Z" not in axes:
+        axes = axes.replace("I", "Z")  # as ImageJ shows it
+    return axes, coloured and page.samplesperpixel == 3 + alpha, alpha
+
+
+def _with_display(picture: Picture, file: Any, series: Any) -> Picture:
+    """Keep intensities as they are stored, with their LUT. Only true colours are looked up."""
+    page = series.keyframe
+    palette = plain.palette_of(page) if page.photometric == PHOTOMETRIC.PALETTE else None
+    if picture.alpha and page.extrasamples[-1] == EXTRASAMPLE.ASSOCALPHA:
+        picture = display.with_straight_alpha(picture)
+    if series.kind == "imagej" and not picture.rgb and picture.data.dtype.kind != "b":
+        if palette is not None and file.imagej_metadata.get("8bitcolor"):
+            return display.as_rgb(picture, palette)
+        return display.with_luts(picture, imagej.luts_of(file.imagej_metadata, page))
+    if page.photometric == PHOTOMETRIC.MINISWHITE:
+        return display.inverted(picture, page.bitspersample)
+    # In a stack of channels, the palette is only the first one's way of being shown.
+    if palette is None or picture.channel_axis is not None:
+        return picture
+    if picture.steps or "vendor" in picture.extras or series.kind == "ome":
+        return display.with_luts(picture, [display.as_lut(palette)])
+    return display.with_palette(picture, palette)
+
+
+def _is_reduced(series: Any, level: Any) -> bool:
+    """Tell a pyramid's level from a smaller picture, which tifffile takes for one."""
+    return bool(series.kind != "generic" or level.keyframe.is_reduced or level.keyframe.is_subifd)
+
+
+def _aside(series: Any) -> str | None:
+    """Return what a series is, if it only accompanies the image."""
+    page = series.keyframe
+    is_photograph = page.samplesperpixel > 1 or series.kind not in ("ome", "shaped")
+    if name := is_photograph and formats.beside_a_slide(series.name):
+        return name
+    return "thumbnail" if page.is_reduced else "transparency mask" if page.is_mask else None
+
+
+def _images_of(files: sets.FileSet, count: int, kind: str) -> list[Any]:
+    """Return the OME element of each series or position, if there is one for each."""
+    images = [] if files.document is None else files.document.findall("Image/Pixels/TiffData/../..")
+    if kind == "ome" and len(images) != count:
+        raise UnreadableError(f"Only {count} of its {len(images)} series can be read. {CONVERT}")
+    return images if kind in ("ome", "mmstack") and len(images) == count else [None] * count
+
+
+def _positions(picture: Picture, file: Any, kind: str) -> list[Picture]:
+    pictures = [picture]
+    for letter in (each for each in _POSITIONS.get(kind, "") if each in picture.axes):
+        pictures = [part for each in pictures for part in each.split(letter)]
+    if len(pictures) == 1:
+        return pictures
+    names = [*vendors.position_names(file), *[""] * len(pictures)]
+    return [
+        replace(each, name=names[n] or f"Position {n}", dialect="ome")
+        for n, each in enumerate(pictures)
+    ]
+
+
+def _pictures(file: Any, files: sets.FileSet, stream: bool, as_stored: bool) -> list[Picture]:
+    asides = [_aside(series) for series in file.series]
+    asides = [None] * len(asides) if all(asides) else asides
+    stream = stream or sum(series.nbytes for series in file.series) > pixels.STREAMED_BYTES
+    images = _images_of(files, len(file.series), file.series[0].kind)
+    pictures = []
+    for index, whole in enumerate(file.series):
+        apart = [n for n, each in enumerate(whole.levels) if not n or not _is_reduced(whole, each)]
+        for level in [] if asides[index] else apart:
+            series = whole.levels[level]
+            _check_kind(series)
+            data = pixels.pixels_of(file, files.members[0], index, level, stream=stream)
+            picture = Picture(data, *_samples(series), **_described(file, index))
+            picture = replace(picture, pyramid=len(apart) < len(whole.levels))
+            parts = _positions(picture, file, series.kind)
+            own = (
+                _images_of(files, len(parts), "mmstack")
+                if series.kind == "mmstack"
+                else [images[index]] * len(parts)
+            )
+            for part, image in zip(parts, own, strict=True):
+                if image is not None:
+                    named = _with_ome(part, files, image)
+                    part = replace(named, name=part.name or named.name)
+                shown = part if as_stored else _with_display(part, file, series)
+                orientation = series.keyframe.tags.valueof("Orientation", 1)
+                pictures.append(display.upright(shown, int(orientation)))
+    lost = {name: Extra(f"the {name}") for name in asides if name}
+    if (files.xml or file.is_ome) and file.series[0].kind not in ("ome", "mmstack"):
+        lost["damaged ome"] = Extra("the OME-XML, which does not fit the pixels")
+    return [each.with_extras(**lost) for each in pictures]
+
+
+def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[Picture]:
+    """Open every series of a file, or of its set; large ones lazily."""
+    files = sets.set_of(path)
+    with sets.open_set(files) as file, sets.refusing_damage():
+        if not file.series:
+            raise UnreadableError(f"It holds no image. {COPY_AGAIN}")
+        return _pictures(file, files, stream, as_stored)

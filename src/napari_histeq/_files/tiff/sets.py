@@ -1,0 +1,168 @@
+"""Opening a TIFF together with the other files of its set."""
+
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element, ParseError
+
+import tifffile
+
+from ..formats import CONVERT
+from ..ome_xml import reading as ome_xml
+from ..refusals import COPY_AGAIN, UnreadableError
+
+_OME = re.compile(r"<(\w+:)?OME[\s>].*</(\w+:)?OME>", re.DOTALL)
+# tifffile logs these and carries on, with zeros or fewer planes in place of what is lost.
+_DAMAGE = {
+    "is missing|missing data|series failed to read|invalid TiffData|index out of range": (
+        "It lacks planes that its metadata lists"
+    ),
+    "corrupted (file|tag list)|invalid (page offset|next page|offset to|circular)"
+    "|failed to read [0-9]|incorrect Strip|failed to reshape": "It is damaged or cut short",
+}
+
+
+class FileSet(NamedTuple):
+    """The files that make one image. Most often that is one."""
+
+    head: Path  # the TIFF through which tifffile reads all
+    members: tuple[Path, ...]
+    xml: str | None = None
+    document: Element | None = None
+    indexed: bool = False  # by Micro-Manager
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    """Turn what tifffile only logs into an error."""
+    found: list[str] = []
+    thread = threading.get_ident()
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.thread != thread:
+            return True
+        found.extend(
+            cause for sign, cause in _DAMAGE.items() if re.search(sign, record.getMessage())
+        )
+        return False
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if found:
+        raise UnreadableError(f"{found[0]}. {COPY_AGAIN}")
+
+
+def _is_companion(path: Path) -> bool:
+    return path.suffix.lower() in (".ome", ".xml")
+
+
+def _header(path: Path) -> tuple[str | None, list[Path]]:
+    """Return a file's OME-XML and, if it is Micro-Manager's, the files of its acquisition."""
+    if _is_companion(path):
+        text, acquired = path.read_bytes().decode(errors="replace"), []
+    else:
+        with refusing_damage(), tifffile.TiffFile(path, is_lsm=False, is_ndpi=False) as file:
+            text = file.pages.first.description if file.pages else ""
+            acquired = _micro_manager_files(path, file) if file.pages and file.is_mmstack else []
+    found = _OME.search(text) if text.lstrip("\ufeff \r\n").startswith("<") else None
+    return (found[0] if found else None), acquired
+
+
+def _micro_manager_files(path: Path, file: Any) -> list[Path]:
+    header = file.micromanager_metadata
+    planned = 1
+    for key in ("Channels", "Slices", "Frames", "Positions"):
+        planned *= int(header.get("Summary", {}).get(key, 1))
+    prefix, marker, _ = path.name.partition("_MMStack")
+    if not marker or planned <= len(header.get("IndexMap", ())):
+        return [path]
+    found = []
+    for each in sorted(path.parent.iterdir()):
+        if each.name.startswith(prefix + marker) and each.suffix == ".tif":
+            with tifffile.TiffFile(each) as other:
+                found += [each] * other.is_mmstack
+    return found
+
+
+def _parsed(xml: str | None) -> Element | None:
+    try:
+        return ome_xml.parse(xml) if xml else None
+    except ParseError:
+        return None
+
+
+def set_of(path: Path) -> FileSet:
+    """Find the files that belong with a TIFF or an OME companion file. Some may be missing."""
+    xml, acquired = _header(path)
+    holder, document = path, _parsed(xml)
+    if document is not None and (pointer := document.find("BinaryOnly")) is not None:
+        holder = path.parent / pointer.get("MetadataFile", "")
+        if not holder.is_file():
+            raise UnreadableError(
+                f"It is one part of a set, whose metadata is in {holder.name}. "
+                "Put that file and the other parts beside it."
+            )
+        xml = _header(holder)[0]
+        document = _parsed(xml)
+        if document is None or document.find("Image") is None:
+            raise UnreadableError(f"Its set's metadata in {holder.name} is damaged. {COPY_AGAIN}")
+    if xml is None or document is None:
+        return FileSet(path, tuple(dict.fromkeys([path, *acquired])), xml, None, bool(acquired))
+    parts = document.findall(".//TiffData/UUID[@FileName]")
+    listed = [holder.parent / each.attrib["FileName"] for each in parts]
+    head = holder
+    if _is_companion(holder):
+        if not listed:
+            raise UnreadableError("It names no TIFF files with pixels. Give the image itself.")
+        # tifffile would take the file that it opens for the one with the document's UUID.
+        head, xml = listed[0], re.sub(r"""^([^>]*?)\sUUID=("[^"]*"|'[^']*')""", r"\1", xml)
+    elif len(set(listed)) == 1 and holder == path and "UUID" not in document.attrib:
+        # A file that names only one file means itself, under the name that it once had.
+        listed, xml = [], re.sub(r"<((\w+:)?UUID)\s[^>]*?(/>|>[^<]*</\1>)", "", xml)
+    else:
+        own = document.get("UUID")
+        listed = [file for file, part in zip(listed, parts, strict=True) if part.text != own]
+    members = tuple(dict.fromkeys([path, holder, *listed, *acquired]))
+    return FileSet(head, members, xml, document, bool(acquired))
+
+
+def _open(path: Path, **options: Any) -> Any:
+    with ExitStack() as on_failure:
+        with refusing_damage():
+            file = on_failure.enter_context(tifffile.TiffFile(path, **options))
+            file.series  # noqa: B018  reads the pages
+        on_failure.pop_all()
+    return file
+
+
+def open_set(files: FileSet) -> Any:
+    """Return tifffile's view of a whole set."""
+    if files.indexed:
+        # Micro-Manager's index outlives a crash, but only its XML knows of an early stop.
+        try:
+            return _open(files.members[0])
+        except (ValueError, LookupError):
+            if files.document is None:
+                raise
+    if missing := [each.name for each in files.members if not each.exists()]:
+        more = f" and {len(missing) - 1} more" * (len(missing) > 1)
+        raise UnreadableError(
+            f"It is part of a set that lacks {missing[0]}{more}. Put all its files in one folder, "
+            "under their first names."
+        )
+    file = _open(files.head, omexml=None if files.document is None else files.xml, is_mmstack=False)
+    understood = {series.kind for series in file.series} & {"ome", "imagej", "shaped"}
+    if (files.xml or file.is_ome) and not understood and len(file.pages) + len(files.members) > 2:
+        file.close()
+        raise UnreadableError(
+            f"Its OME-XML is damaged or does not fit its pages, so its axes are unknown. {CONVERT}"
+        )
+    return file

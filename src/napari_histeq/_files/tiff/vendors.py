@@ -1,0 +1,119 @@
+"""What instruments write into their own tags. A size that is not there stays unknown."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import display, units
+from ..picture import Channel, Fields, Rgb, Spacing
+
+_ZEISS_SEM_WIDTH = 1024  # its "Pixel Size" is for this width, whatever the image's
+
+
+def _channel(name: Any, color: Rgb | None) -> Channel:
+    return Channel(str(name) if name else None, None if color == display.WHITE else color)
+
+
+def _metamorph(tags: Mapping[str, Any], width: int) -> Fields:
+    if not tags.get("SpatialCalibration"):
+        return {}
+    sizes = {axis: tags.get(f"{axis}Calibration") for axis in "XY"}
+    depth = abs(np.ravel(tags.get("ZDistance", 0))[0])
+    return {"spacing": units.steps(units.named(tags.get("CalibrationUnits")), Z=depth, **sizes)}
+
+
+def _metaseries(tags: Mapping[str, Any], width: int) -> Fields:
+    plane = tags.get("PlaneInfo", {})
+    if not plane.get("spatial-calibration-state"):
+        return {}
+    sizes = {axis: plane.get(f"spatial-calibration-{axis.lower()}") for axis in "XY"}
+    return {"spacing": units.steps(units.named(plane.get("spatial-calibration-units")), **sizes)}
+
+
+def _zeiss_lsm(tags: Mapping[str, Any], width: int) -> Fields:
+    spacing = units.steps_from_metres(**{axis: tags.get(f"VoxelSize{axis}") for axis in "XYZ"})
+    if tags.get("DimensionTime", 1) > 1:
+        stamps = np.diff(tags.get("TimeStamps", ()))
+        interval = tags.get("TimeIntervall") or (np.median(stamps) if len(stamps) else None)
+        spacing |= units.steps("second", T=interval)
+    shown = tags.get("ChannelColors") or {}
+    colors = [(red, green, blue) for red, green, blue, _ in shown.get("Colors", ())]
+    names = [*shown.get("ColorNames", ()), *[None] * len(colors)]
+    channels = tuple(map(_channel, names, colors))[: tags.get("DimensionChannels")]
+    return {"spacing": spacing, "channels": channels}
+
+
+def _fei(tags: Mapping[str, Any], width: int) -> Fields:
+    scan = tags.get("Scan") or tags.get("EScan") or tags.get("IScan") or {}
+    scanned = tags.get("Image", {}).get("ResolutionX", width)
+    sizes = units.steps_from_metres(X=scan.get("PixelWidth"), Y=scan.get("PixelHeight"))
+    return {"spacing": sizes if scanned == width else {}}  # else it was resized, or cropped
+
+
+def _zeiss_sem(tags: Mapping[str, Any], width: int) -> Fields:
+    shares = {"ap_image_pixel_size": 1, "ap_pixel_size": _ZEISS_SEM_WIDTH / width}
+    for key, share in (shares | {"ap_width": 1 / width}).items():
+        if len(entry := tags.get(key, ())) == 3 and units.metres(unit := units.named(entry[2])):
+            size = units.number(entry[1]) * share
+            return {"spacing": units.steps(unit, X=size, Y=size)}
+    return {"spacing": {}}
+
+
+def _aperio(description: str, width: int) -> Fields:
+    found = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", description)
+    size = found and found[1].replace(",", ".")
+    return {"spacing": units.steps("micrometer", X=size, Y=size)} if size else {}
+
+
+def _micro_manager(tags: Mapping[str, Any], width: int) -> Fields:
+    summary = tags.get("Summary", {})
+    size, depth = summary.get("PixelSize_um"), abs(units.number(summary.get("z-step_um")))
+    spacing: dict[str, Spacing] = units.steps("micrometer", X=size, Y=size, Z=depth)
+    spacing |= units.steps("millisecond", T=summary.get("Interval_ms", summary.get("WaitInterval")))
+    names, packed = summary.get("ChNames", ()), summary.get("ChColors", ())
+    colors = [(each >> 16 & 255, each >> 8 & 255, each & 255) for each in packed]
+    channels = tuple(map(_channel, names, [*colors, *[None] * len(names)]))
+    return {"channels": channels} | ({"spacing": spacing} if spacing else {})
+
+
+# tifffile's flag: the vendor's name, and its reader
+_VENDORS: dict[str, tuple[str, Callable[[Any, int], Fields] | None]] = {
+    "stk": ("MetaMorph", _metamorph),
+    "metaseries": ("MetaMorph", _metaseries),
+    "lsm": ("Zeiss", _zeiss_lsm),
+    "sem": ("Zeiss", _zeiss_sem),
+    "fei": ("FEI", _fei),
+    "svs": ("Aperio", _aperio),
+    "micromanager": ("Micro-Manager", _micro_manager),
+    "fluoview": ("Olympus", None),
+    "sis": ("Olympus", None),
+    "scanimage": ("ScanImage", None),
+    "andor": ("Andor", None),
+    "tvips": ("TVIPS", None),
+    "qpi": ("Akoya", None),
+    "ndpi": ("Hamamatsu", None),
+    "scn": ("Leica", None),
+    "bif": ("Ventana", None),
+    "philips": ("Philips", None),
+    "nih": ("NIH Image", None),
+}
+
+
+def vendor_of(file: Any, page: Any) -> tuple[str, Fields]:
+    """Return who made a file, and what its tags say; or an empty name."""
+    for flag, (name, reader) in _VENDORS.items():
+        if getattr(file, f"is_{flag}", False):
+            tags = (
+                page.description if flag == "svs" else reader and getattr(file, f"{flag}_metadata")
+            )
+            return name, reader(tags, page.imagewidth) if reader and tags else {}
+    return "", {}
+
+
+def position_names(file: Any) -> list[str]:
+    """Return the labels that Micro-Manager's user gave to the stage's positions."""
+    summary = (file.micromanager_metadata or {}).get("Summary", {})
+    listed = summary.get("StagePositions") or summary.get("InitialPositionList") or ()
+    return [str(each.get("Label") or each.get("label") or "") for each in listed]

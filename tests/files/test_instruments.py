@@ -1,0 +1,134 @@
+"""Vendors' TIFFs: their pixel size, their positions, and what is not the image."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+import napari_histeq as nh
+from napari_histeq._files.picture import Channel, Spacing
+from tests.files import kinds
+from tests.files.command import copied, histeq, opened
+from tests.files.kinds import GREY8, GREY16
+from tests.pictures import twelve_bit
+
+
+def sizes_in_ome(name):
+    copied(name, "out.ome.tif")
+    pixels = tifffile.xml2dict(tifffile.tiffcomment("out.ome.tif"))["OME"]["Image"]["Pixels"]
+    return [pixels.get(f"PhysicalSize{key}") for key in ("X", "Y", "XUnit")]
+
+
+@pytest.mark.parametrize(
+    ("build", "expected"),
+    [
+        (lambda p: kinds.fei(p, "PixelWidth=3.37e-006\r\nPixelHeight=3e-006"), [3.37, 3, "µm"]),
+        (lambda p: kinds.fei(p, "Dwelltime=1"), [None] * 3),
+        (kinds.zeiss_sem, [102.4, 102.4, "nm"]),
+        (lambda p: kinds.metaseries(p, "on"), [1.25, 1.5, "µm"]),
+        (lambda p: kinds.metaseries(p, "off"), [None] * 3),
+        (lambda p: kinds.metamorph(p, 1), [6.25, 6.5, "µm"]),
+        (lambda p: kinds.metamorph(p, 0), [None] * 3),
+        (kinds.slide, [0.499, 0.499, "µm"]),
+        (lambda p: kinds.lsm(p, GREY16[None]), [0.7, 0.7, "µm"]),
+    ],
+)
+def test_the_vendor_s_pixel_size_or_none(build, expected):
+    build("in.tif")
+    assert sizes_in_ome("in.tif") == expected
+
+
+@pytest.mark.parametrize("name", ["in.tif", "in.png", "in.jpg"])
+def test_a_screen_s_dpi_is_no_pixel_size(name):
+    for dpi in (72, 96, 150, 300):
+        Image.fromarray(GREY8).save(name, dpi=(dpi, dpi))
+        assert sizes_in_ome(name) == [None] * 3
+        copied(name, "out.png")
+        with Image.open("out.png") as result:
+            assert result.info["dpi"] == pytest.approx((dpi, dpi), abs=0.02)
+    Image.fromarray(GREY8).save(name, dpi=(254, 254))
+    assert sizes_in_ome(name)[0] == pytest.approx(1 / 254 if name == "in.tif" else 100)
+
+
+def test_imagej_s_units_and_origin_come_back_as_they_were():
+    given = {
+        "unit": "\\u00C5",
+        "tunit": "\\u00B5s",
+        "finterval": 5.0,
+        "xorigin": 4.0,
+        "zunit": "um",
+    }
+    given |= {"spacing": -2.0, "Properties": {"stain": "none"}}
+    kinds.imagej("in.tif", twelve_bit(2, 3, 40, 50), resolution=(2, 2), axes="TZYX", **given)
+    copied("in.tif", "out.tif")
+    with tifffile.TiffFile("out.tif") as file:
+        assert given.items() <= file.imagej_metadata.items()
+    copied("in.tif", "out.ome.tif")
+    assert opened("out.ome.tif")[0].spacing == {
+        "T": Spacing(5, "microsecond"),
+        "Z": Spacing(2, "micrometer"),
+        "Y": Spacing(0.5, "angstrom"),
+        "X": Spacing(0.5, "angstrom", -2),
+    }
+
+
+def test_units_in_python_s_escapes_are_read_and_mended():
+    kinds.imagej("in.tif", GREY16, unit="\\xc5", tunit="\\\\u00B5s", finterval=5)
+    copied("in.tif", "out.tif")
+    assert {"unit=\\u00C5", "tunit=\\u00B5s"} <= set(tifffile.tiffcomment("out.tif").split())
+
+
+def test_only_the_scan_of_a_slide_is_processed():
+    scan = kinds.slide("in.svs")
+    assert "the thumbnail, the label, the macro" in histeq("he in.svs -o out.png")
+    np.testing.assert_array_equal(Image.open("out.png"), nh.he(scan, channel_axis=-1))
+
+
+def test_the_positions_of_an_lsm_are_series():
+    pixels = twelve_bit(3, 40, 50)
+    kinds.lsm("in.lsm", pixels)
+    histeq("he in.lsm -o out.tif")
+    with tifffile.TiffFile("out.tif") as file:
+        np.testing.assert_array_equal([s.asarray() for s in file.series], list(map(nh.he, pixels)))
+
+
+@pytest.mark.parametrize(
+    ("source", "output"), [("raw", "out.ome.tif"), ("raw/run_MMStack_Pos1.ome.tif", "out.zarr")]
+)
+def test_micro_manager_s_positions_are_series(source, output):
+    pixels = kinds.two_positions("raw")
+    assert "1 written" in histeq(f"he {source} -o {output}")
+    results = opened(output)
+    assert [each.name for each in results] == ["left", "right"]
+    for result, own in zip(results, pixels, strict=True):
+        np.testing.assert_array_equal(result.arranged("TZCYX").array, nh.he(own, channel_axis=2))
+        assert result.channels == (Channel("DAPI", (0, 0, 255)), Channel("GFP", (0, 255, 0)))
+        assert {axis: step[:2] for axis, step in result.spacing.items()} == {
+            "T": (500, "millisecond"),
+            "Z": (2, "micrometer"),
+            "Y": (0.5, "micrometer"),
+            "X": (0.5, "micrometer"),
+        }
+
+
+def test_no_file_of_an_acquisition_is_overwritten_or_missed():
+    kinds.two_positions("raw")
+    other = Path("raw/run_MMStack_Pos1.ome.tif")
+    before = other.read_bytes()
+    assert "a part of" in histeq(f"he raw/run_MMStack_Pos0.ome.tif -o {other} --overwrite", 1)
+    assert other.read_bytes() == before
+    other.unlink()
+    assert "lacks planes" in histeq("he raw -o out", 1)
+
+
+def test_an_acquisition_that_was_stopped_early_and_renamed():
+    pixels = twelve_bit(3, 1, 1, 40, 50)
+    pages = (
+        '<TiffData PlaneCount="3"><UUID FileName="run_MMStack.ome.tif">urn:uuid:1</UUID></TiffData>'
+    )
+    xml = kinds.ome_xml(kinds.ome_image(pixels.shape, pages))
+    kinds.micro_manager("good.ome.tif", pixels, 0, {"Frames": 100, "Prefix": "run"}, xml)
+    histeq("he good.ome.tif -o out.tif")
+    np.testing.assert_array_equal(tifffile.imread("out.tif"), nh.he(pixels[:, 0, 0]))
