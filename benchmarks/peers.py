@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import clahe as pypi_clahe
 import cv2
@@ -53,6 +53,11 @@ def skimage_rank(image):
     return rank.equalize(image, np.ones((127, 127), bool))
 
 
+def matching(library, kind):
+    reference = cache(lambda: ~grey(LARGE, kind) & (4095 if kind == "12-bit" else 65535))
+    return lambda image: library.match_histograms(image, reference())
+
+
 def like_opencv_16_bit(tiles):
     """OpenCV spreads 65,536 bins over the whole type, and clips at a whole number of pixels."""
     limit = max(int(3 * (4096 / tiles) ** 2 / 65536), 1) / ((4096 / tiles) ** 2 / 65536)
@@ -98,6 +103,10 @@ def cases():
     yield Case("global HE, 4096² uint8", u8, nh.he, opencv, cv2.equalizeHist, 1.1)
     image = partial(grey, LARGE, "uint16")
     yield Case("global HE, 4096² uint16", image, nh.he, skimage, exposure.equalize_hist, 30)
+    for kind in ("12-bit", "uint16"):
+        name, image = f"histogram matching, 4096² {kind}", partial(grey, LARGE, kind)
+        ours, peer = (matching(each, kind) for each in (nh, exposure))
+        yield Case(name, image, ours, skimage, peer, 10)
     image, ours = partial(colour, LARGE), partial(nh.clahe, channel_axis=-1)
     yield Case("CLAHE on L*, 4096² RGB uint8", image, ours, opencv, opencv_lab, 1)
     image, ours = partial(grey, (128, 512, 512), "uint16"), partial(nh.clahe, axes=(0, 1, 2))

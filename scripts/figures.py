@@ -35,6 +35,33 @@ def figure(path, pictures, *, histograms=False, width=2.2):
     sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
 
 
+def series(path, cells):
+    """Draw a movie that bleaches and flickers, and what three references make of it."""
+    rng = np.random.default_rng(0)
+    gains = np.geomspace(1, 0.2, 60) * (1 + 0.1 * rng.standard_normal(60))
+    movie = 100 + rng.poisson((cells - cells.min()) * gains[:, None, None]).astype(np.uint16)
+    results = {
+        "original": movie,
+        "align_mean": nh.align_mean(movie, movie[0].mean()),
+        '"first", linear': nh.match_histograms(movie, "first", method="linear"),
+        '"running", linear': nh.match_histograms(movie, "running", method="linear"),
+    }
+    sheet, axes = plt.subplots(
+        2, 4, figsize=(8.8, 4), height_ratios=(2.2, 1.4), sharey="row", layout="constrained"
+    )
+    low, high = np.percentile(movie[0], (0.1, 99.9))
+    for (picture, plot), (title, frames) in zip(axes.T, results.items(), strict=True):
+        picture.imshow(frames[-1], cmap="gray", vmin=low, vmax=high)
+        picture.set_title(title, fontsize=10)
+        picture.set_axis_off()
+        means, stds = frames.mean(axis=(1, 2)), frames.std(axis=(1, 2))
+        plot.fill_between(range(len(frames)), means - stds, means + stds, alpha=0.25)
+        plot.plot(means)
+        plot.set_xlabel("frame")
+    axes[1, 0].set_ylabel("mean ± std")
+    sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
+
+
 def main(folder):
     folder.mkdir(exist_ok=True)
     cells = nuclei()[0][0][0, 5]
@@ -43,6 +70,7 @@ def main(folder):
     glow = (300 + 3000 * np.exp(-2 * (x**2 + y**2))).astype(np.uint16)
     rivals = {"stretch": nh.stretch(cells, (0.175, 99.825)), "clahe": nh.clahe(cells)}
     auto = nh.clahe(cells, **nh.suggest(cells))
+    series(folder / "series.jpg", cells)
     figure(folder / "auto.jpg", {**rivals, "Auto": auto}, width=3.2)
     figure(
         folder / "methods.jpg",

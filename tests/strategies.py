@@ -71,7 +71,12 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
         ),
         "ignore_value": st.just(image.flat[0].item()),
     }
-    if op not in ("brighten", "mean_filter"):
+    if op == "match_histograms":
+        given["reference"] = (
+            "mean" if len(axes) < ndim else {"dtype": "uint8", "channels": [{"mean": 9, "std": 2}]}
+        )
+        given |= {"method": "linear"} | ({"color": "joint"} if colour else {})
+    elif op not in ("brighten", "mean_filter"):
         finite = image[np.isfinite(image)].tolist() or [0]
         middle = sorted(finite)[len(finite) // 2]
         optional["in_range"] = one_of("image", "dtype", (min(finite), middle), (-5, 300))

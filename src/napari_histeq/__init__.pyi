@@ -1,5 +1,6 @@
 from ._api.analysis import histogram, mean_shifts, suggest
 from ._api.equalize import ahe, clahe, he
+from ._api.matching import match_histograms
 from ._api.peers import from_fiji, from_matlab, from_opencv, from_skimage
 from ._api.recipes import apply_recipe
 from ._api.tone import align_mean, auto_enhance, brighten, mean_filter, stretch
@@ -21,6 +22,7 @@ __all__ = [
     "get_num_threads",
     "he",
     "histogram",
+    "match_histograms",
     "mean_filter",
     "mean_shifts",
     "set_num_threads",

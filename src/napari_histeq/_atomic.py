@@ -9,13 +9,22 @@ from pathlib import Path
 
 
 @contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Give a hidden folder, which goes afterwards."""
+    if not parent.is_dir():
+        raise FileNotFoundError(f"The folder {parent} does not exist; create it first.")
+    folder = Path(tempfile.mkdtemp(".partial", ".histeq-", parent)).absolute()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
 def atomic_write(target: Path, *, overwrite: bool = True) -> Iterator[Path]:
     """Give a path to write to, in a hidden folder beside the target that also takes scratch."""
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"The folder {target.parent} does not exist; create it first.")
-    folder = Path(tempfile.mkdtemp(".partial", ".histeq-", target.parent)).absolute()
-    result, replaced = folder / f"result{target.suffix}", folder / "replaced"
-    try:
+    with scratch_folder(target.parent) as folder:
+        result, replaced = folder / f"result{target.suffix}", folder / "replaced"
         yield result
         if os.path.lexists(target) and not overwrite:
             raise FileExistsError(f"{target} has appeared meanwhile, and was left as it is.")
@@ -24,8 +33,8 @@ def atomic_write(target: Path, *, overwrite: bool = True) -> Iterator[Path]:
                 os.fsync(file.fileno())  # a full disk may show only now
         elif os.path.lexists(target):
             target.rename(replaced)  # a folder cannot be replaced in one step
-        result.replace(target)
-    finally:
-        if os.path.lexists(replaced) and not os.path.lexists(target):
-            replaced.rename(target)
-        shutil.rmtree(folder, ignore_errors=True)
+        try:
+            result.replace(target)
+        finally:
+            if os.path.lexists(replaced) and not os.path.lexists(target):
+                replaced.rename(target)

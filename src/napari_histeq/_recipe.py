@@ -9,7 +9,7 @@ from typing import Any
 
 from ._atomic import atomic_write
 from ._operations import make_step
-from ._settings import SETTINGS, Step
+from ._settings import SETTINGS, Reference, Step
 
 VERSIONS = (1, 2)
 _SINCE_VERSION_2 = ("background", "apply_to")
@@ -38,7 +38,7 @@ def _leaves_defaults(step: Step) -> bool:
 
 def _fits_version_1(step: Step) -> bool:
     new = any(getattr(step, name) != SETTINGS[name].default for name in _SINCE_VERSION_2)
-    new = new or isinstance(step.clip_limit, tuple)
+    new = new or isinstance(step.clip_limit, tuple) or step.operation.since > 1
     return not new and (step.legacy or not _leaves_defaults(step))
 
 
@@ -56,13 +56,20 @@ def _entry(step: Step, version: int) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Reference):
+        return value.to_json()
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
 
 
 def save_recipe(steps: Sequence[Step], path: str | os.PathLike[str]) -> None:
     """Write a recipe file; an existing one is replaced whole or not at all."""
+    text = json.dumps(to_recipe(steps), indent=2) + "\n"
+    if len(text) > MAX_BYTES:
+        raise ValueError(
+            f"This recipe is over the limit of {MAX_BYTES:,} bytes. Match fewer channels at once."
+        )
     with atomic_write(Path(path)) as partial_path:
-        partial_path.write_text(json.dumps(to_recipe(steps), indent=2) + "\n", encoding="utf-8")
+        partial_path.write_text(text, encoding="utf-8")
 
 
 def stored_steps(stored: object) -> tuple[Step, ...]:

@@ -108,6 +108,7 @@ public class Describe {
                 seen.put("Z", micrometres(ome.getPixelsPhysicalSizeZ(s)));
                 seen.put("T", interval == null ? null : interval.value(UNITS.SECOND));
                 seen.put("name", ome.getImageName(s));
+                seen.put("folded", reader.getModuloT().length() * reader.getModuloZ().length() * reader.getModuloC().length());
                 seen.put("planes", ome.getPlaneCount(s));
                 seen.put("luts", lut == null ? List.of() : List.of(entries(lut)));
                 out.println(json(seen));

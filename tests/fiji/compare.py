@@ -42,6 +42,7 @@ def build(folder):
     tifffile.imwrite(
         folder / "rgb.tif", colours(40, 50, 3), resolution=(4e4, 4e4), resolutionunit=3
     )
+    tifffile.imwrite(folder / "lifetime.ome.tif", stack[:, :, 0], metadata={"axes": "THYX"})
     depth = {"name": "z", "type": "space", "unit": "micrometer"}
     scale = [
         {"type": "scale", "scale": [2, 1, 1]},
@@ -62,11 +63,14 @@ def in_standard_units(size, unit):
 def expected_of(source, result, reader):
     """Return what a reader should see: the source's metadata, and the recipe's pixels."""
     pixels = np.asarray(nh.apply_recipe(source.array, to_recipe(result.steps[-1:])), np.float32)
-    order = sorted(range(pixels.ndim), key=lambda axis: "TZCSYX".find(source.axes[axis]))
+    order = sorted(range(pixels.ndim), key=lambda axis: "THZCSYX".find(source.axes[axis]))
     planes = pixels.transpose(order).reshape(-1, source.sizes["Y"] * source.sizes["X"])
     sizes = dict.fromkeys("TZCS", 1) | result.sizes
     expected = {"pixels": planes @ (np.arange(planes.shape[1]) % 251 + 1.0)}
     expected["axes"] = [sizes["T"], sizes["Z"], sizes["C"] * sizes["S"], sizes["Y"], sizes["X"]]
+    if "H" in sizes:
+        expected["axes"][0] *= sizes["H"]
+        expected["folded"] = sizes["H"]
     for axis, (size, unit, _) in source.spacing.items():
         if units.symbol(unit) and axis in source.axes:
             expected[axis] = in_standard_units(abs(size), unit)

@@ -132,3 +132,19 @@ def test_an_acquisition_that_was_stopped_early_and_renamed():
     kinds.micro_manager("good.ome.tif", pixels, 0, {"Frames": 100, "Prefix": "run"}, xml)
     histeq("he good.ome.tif -o out.tif")
     np.testing.assert_array_equal(tifffile.imread("out.tif"), nh.he(pixels[:, 0, 0]))
+
+
+def test_imagej_s_signed_offset_stays_and_other_calibrations_are_named():
+    kinds.imagej("in.tif", GREY16, cf=0, c0=-32768.0, c1=1.0, vunit="Gray Value")
+    assert "Not kept" not in copied("in.tif", "out.tif")
+    assert "c0=-32768.0" in tifffile.tiffcomment("out.tif")
+    kinds.imagej("in.tif", GREY16, cf=0, c0=5.0, c1=2.0, vunit="Gray Value")
+    assert "Not kept: the calibration" in copied("in.tif", "out.tif")
+
+
+def test_pages_of_unequal_pixel_size_get_none():
+    with tifffile.TiffWriter("in.tif") as writer:
+        for dots in (1e4, 2e4):
+            writer.write(GREY16, resolution=(dots, dots), resolutionunit=3, metadata=None)
+    assert "differs from page to page" in copied("in.tif", "out.tif")
+    assert opened("out.tif")[0].spacing == {}

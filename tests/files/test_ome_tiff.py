@@ -80,13 +80,20 @@ def test_metadata_passes_through_a_zarr_of_series():
 
 def test_an_older_schema_is_brought_up_to_date():
     laser = '<LightSource ID="LightSource:0" Power="2"><Laser Wavelength="488"/></LightSource>'
-    body = f'<Instrument ID="Instrument:0">{laser}</Instrument>'
-    body += kinds.ome_image((1, 1, 1, 40, 50), "<TiffData/>")
+    body = f'<Instrument ID="scope">{laser}</Instrument>'
+    body += kinds.ome_image((1, 1, 1, 40, 50), "<TiffData/>", before='<InstrumentRef ID="scope"/>')
+    original = "<Value><OriginalMetadata><Key>k</Key></OriginalMetadata></Value>"
+    body += f'<StructuredAnnotations><XMLAnnotation ID="Annotation:0">{original}</XMLAnnotation>'
+    line = '<Shape ID="Shape:0" Visible="true"><Line X1="1" MarkerEnd="Circle"/></Shape>'
+    body += f'</StructuredAnnotations><ROI ID="ROI:0"><Union>{line}</Union></ROI>'
     xml = kinds.ome_xml(body, schema=kinds.SCHEMA.replace("2016", "2013"))
     kinds.ome_tiff("in.ome.tif", GREY16, xml + "<!-- a comment -->")
     copied("in.ome.tif", "out.ome.tif")
     laser = document("out.ome.tif").find(f".//{{{kinds.SCHEMA}}}Laser")
     assert laser.attrib == {"ID": "LightSource:0", "Power": "2", "Wavelength": "488"}
+    assert attributes(document("out.ome.tif"), "Line") == [{"ID": "Shape:0", "X1": "1"}]
+    assert attributes(document("out.ome.tif"), "Instrument")[0]["ID"].startswith("Instrument:")
+    assert original in tifffile.tiffcomment("out.ome.tif")
 
 
 @pytest.mark.parametrize("axes", ["HYX", "TRYX", "CEYX"])
@@ -98,6 +105,7 @@ def test_a_further_axis_is_not_taken_for_depth(axes):
         np.testing.assert_array_equal(as_read(source, "out.ome.tif"), pixels)
         assert opened("out.ome.tif")[0].axes == axes
         document("out.ome.tif")
+        assert "<Modulo " in tifffile.tiffcomment("out.ome.tif")
 
 
 def test_a_guessed_axis_is_told():

@@ -72,6 +72,7 @@ def test_early_versions(version, separator):
     header = json.loads(Path("in.zarr/0/.zarray").read_text())
     del header["dimension_separator"]  # which zarr did not have yet
     Path("in.zarr/0/.zarray").write_text(json.dumps(header))
+    Path("in.zarr/0/@eaDir").mkdir()  # as a file server leaves it
     histeq("he in.zarr -o out.zarr")
     (result,) = ngff_zarr.from_ngff_zarr("out.zarr", validate=True, version="0.4").images
     np.testing.assert_array_equal(result.data, nh.he(pixels, channel_axis=1))
@@ -98,7 +99,8 @@ def test_each_series_of_bioformats2raw():
     planes = [GREY16, GREY16[:30] // 2]
     for number, plane in enumerate(planes):
         kinds.ome_zarr(f"in.zarr/{number}", plane, "yx")
-    histeq("he in.zarr -o out")
+    zarr.open_group("in.zarr").create_group("tables")
+    assert "Not kept: the folder tables." in histeq("he in.zarr -o out")
     assert zarr.open_group("out/in.zarr").attrs["bioformats2raw.layout"] == 3
     for number, plane in enumerate(planes):
         result = ngff_zarr.from_ngff_zarr(f"out/in.zarr/{number}", validate=True, version="0.4")
@@ -115,3 +117,6 @@ def test_the_display_window_fits_the_result():
         found = zarr.open_group("out.zarr").attrs["omero"]["channels"]
         assert [(each["window"]["start"], each["window"]["end"]) for each in found] == windows
         assert found[0]["family"] == "linear"
+    kinds.ome_zarr("bare.zarr", pixels[1], "yx")
+    copied("bare.zarr", "out.zarr")
+    assert zarr.open_group("out.zarr").attrs["omero"]["channels"][0]["window"]["end"] == 90

@@ -3,7 +3,6 @@
 import gc
 import re
 import threading
-import time
 import weakref
 
 import numba
@@ -18,35 +17,10 @@ from napari_histeq._model import worker
 from napari_histeq._model.session import session_of
 from napari_histeq._model.wording import read_field
 from napari_histeq._model.worker import MAILBOX
+from tests.model.waiting import applied, settle
 from tests.pictures import discs, photographed, twelve_bit
 
 FIELD = photographed(discs(9, 6, (100, 900), (96, 96))[1] + 20)
-
-
-def settle():
-    while MAILBOX.busy:
-        MAILBOX.deliver()
-        time.sleep(0.001)
-
-
-@pytest.fixture
-def viewer():
-    return ViewerModel()
-
-
-@pytest.fixture
-def panel(viewer):
-    model = session_of(viewer).panels["equalize"]
-    model.open()
-    yield model
-    model.close()
-    settle()
-
-
-def applied(panel, **how):
-    panel.apply(**how)
-    settle()
-    return panel.editor.targets[panel.editor.current]
 
 
 def test_it_follows_the_selection_but_not_to_a_mask(viewer, panel):

@@ -240,3 +240,33 @@ def test_no_work_while_hidden(desk):
     dock.parent().show()
     desk.settle()
     np.testing.assert_array_equal(counts(dock), [np.bincount(data[2].ravel(), minlength=256)])
+
+
+def test_along_a_stack_before_and_after(desk, tmp_path):
+    gains = np.linspace(1, 0.2, 6)[:, None, None, None]
+    movie = (twelve_bit(2, 40, 50) * gains).astype(np.uint16)
+    desk.viewer.add_image(movie, name="=movie", axis_labels="tzyx")
+    panel, dock = desk.open("Adjust tone"), desk.open("Histogram")
+    panel.method.value = "Match histograms"
+    desk.set(panel, match="linear")
+    desk.viewer.dims.set_point(1, 1)
+    desk.preview(panel)
+    dock._scope.native.setCurrentText("Along t")
+    expected = [each[:, 1] for each in (movie, nh.match_histograms(movie, 0, method="linear"))]
+    for name in ("preview", "=movie Match histograms"):
+        desk.settle()
+        assert [line.name for line in dock._profiles.lines] == ["=movie", name]
+        for line, frames in zip(dock._profiles.lines, expected, strict=True):
+            np.testing.assert_allclose(line.profile, [frames.mean((1, 2)), frames.std((1, 2))])
+        if name == "preview":
+            desk.apply(panel)
+    assert (dock._profile_plot.isVisible(), dock._plot.isVisible()) == (True, False)
+    dock._export(tmp_path / "along.csv")
+    with (tmp_path / "along.csv").open() as file:
+        means = [float(row["mean"]) for row in csv.DictReader(file) if row["name"] == "'=movie"]
+    np.testing.assert_allclose(means, movie[:, 1].mean((1, 2)))
+    dock._export(tmp_path / "along.svg")
+    assert "Frame" in (tmp_path / "along.svg").read_text()
+    dock._scope.native.setCurrentText("Displayed slice")
+    desk.settle()
+    assert (dock._profile_plot.isVisible(), len(counts(dock))) == (False, 2)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from numpy.typing import NDArray
 
 from .. import _engine
-from .._settings import SETTINGS
+from .._settings import SETTINGS, Step
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -47,7 +47,7 @@ def documented(function: Function) -> Function:
         else:
             setting = SETTINGS[name]
             kind, text = str(parameter.annotation), setting.help
-            if setting.choices and name != "dtype":
+            if setting.choices and name not in ("dtype", "reference") and "Literal" not in kind:
                 pair = " or (low, high)" * name.endswith("_range")
                 kind = f"{{{', '.join(map(repr, setting.choices))}}}{pair}"
             if parameter.default is not parameter.empty:
@@ -61,10 +61,15 @@ def documented(function: Function) -> Function:
     return function
 
 
+def step_of(op: str, arguments: dict[str, Any]) -> Step:
+    """Check the settings among a public function's `locals()`."""
+    settings = {name: value for name, value in arguments.items() if name not in _NOT_SETTINGS}
+    return _engine.make_step(op, **settings)
+
+
 def call(op: str, image: Image, arguments: dict[str, Any]) -> Image:
     """Run one operation; the arguments are a public function's `locals()`."""
-    settings = {name: value for name, value in arguments.items() if name not in _NOT_SETTINGS}
-    step, array = _engine.make_step(op, **settings), _engine.as_array(image)
+    step, array = step_of(op, arguments), _engine.as_array(image)
     if doubt := _engine.doubt_about(array, step):
         warnings.warn(doubt, stacklevel=3)
     result: Image = _engine.apply(array, [step], mask=arguments["mask"])

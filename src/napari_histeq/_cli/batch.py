@@ -4,88 +4,25 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import partial
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from .. import _engine
-from .._engine import Monitor, as_dask, portion, set_num_threads
+from .._engine import Monitor, is_lazy, portion, set_num_threads
 from .._files import images
 from .._files.picture import Picture
-from .._settings import Step
 from .._text import printable
-from . import per_file, terminal
-from .jobs import Job, plan_jobs
+from . import per_file, study, terminal
+from .jobs import Job, doubt_about_numbers, plan_jobs
 from .options import Batch
+from .protection import Protected
+from .work import Work
 
 _CONNECT_SECONDS = 15
-
-
-@dataclass(frozen=True)
-class _Work:
-    """What is done to each file."""
-
-    batch: Batch
-    steps: Sequence[Step]
-    letters: str | None
-    from_recipe: bool
-    mask: Picture | None
-    auto_except: frozenset[str] | None  # with --auto: the settings that were given
-
-    def _fitted(self, pictures: list[Picture], number: int) -> list[Step]:
-        fit = partial(per_file.fit, from_recipe=self.from_recipe)
-        try:
-            return [fit(step, pictures[number], self.letters) for step in self.steps]
-        except ValueError as error:
-            if len(pictures) == 1:
-                raise
-            raise ValueError(f"Series {number}: {error} Or choose another with --series.") from None
-
-    def _enhanced(
-        self, job: Job, picture: Picture, steps: list[Step], monitor: Monitor | None
-    ) -> Picture:
-        data = picture.data
-        if self.batch.scheduler and not _engine.is_lazy(data):
-            data = as_dask(data)
-        channel = _engine.plan_for(data, steps[0]).channel_axis
-        mask = per_file.mask_for(self.mask, picture, channel)
-        if self.auto_except is not None:
-            found = _engine.suggest(data, steps[0], self.auto_except, mask=mask)
-            steps = [steps[0].replace(**found.settings)]
-            terminal.out.print(printable(f"{job.source.name}: {found.summary()}."))
-        pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=monitor)
-        return replace(picture, data=result, steps=picture.steps + pinned)
-
-    def do(self, job: Job, monitor: Monitor) -> None:
-        """Read, enhance and write one file."""
-        pictures = per_file.open_series(
-            job.source, self.batch.series, stream=bool(self.batch.scheduler)
-        )
-        if len(job.files) > 1 and all(map(Path.exists, job.files)):
-            terminal.out.print(printable(f"{job.source}: read as a set of {len(job.files)} files."))
-        channel = None if self.from_recipe else self.steps[0].channel_axis
-        pictures = [per_file.named(picture, self.letters, channel) for picture in pictures]
-        fitted = [self._fitted(pictures, number) for number in range(len(pictures))]
-        images.check_writable(list(map(Picture.as_result_of, pictures, fitted)), job.target)
-        if self.from_recipe and per_file.range_misses(fitted[0][0], pictures[0]):
-            advice = "the recipe's range does not suit it. --in-range auto measures each file."
-            terminal.note(job.source, advice)
-        share = 0.2 if _engine.is_lazy(pictures[0].data) else 0.7
-        each = share / len(pictures)
-        results = [
-            self._enhanced(job, picture, fitted[n], portion(monitor, n * each, (n + 1) * each))
-            for n, picture in enumerate(pictures)
-        ]
-        job.target.parent.mkdir(parents=True, exist_ok=True)
-        writing = portion(monitor, share, 1)
-        if lost := images.write(
-            results, job.target, overwrite=self.batch.overwrite, monitor=writing
-        ):
-            terminal.note(job.target, lost)
+_ENDINGS = ("written", "skipped", "failed", "not done")
 
 
 @contextmanager
@@ -101,93 +38,185 @@ def _cluster(address: str | None) -> Iterator[None]:
         yield
 
 
-def _identity(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_dev, status.st_ino
+class _Run:
+    """A batch under way. Whatever is wrong with one file, the others go on."""
 
+    def __init__(self, batch: Batch, work: Work, jobs: list[Job], others: list[Path]) -> None:
+        self._batch, self._work, self._jobs = batch, work, jobs
+        inputs = [file for job in jobs for file in job.files]
+        self._protected = Protected(inputs + [f for each in others for f in images.files_of(each)])
+        self.ended: Counter[str] = Counter()
+        self.ranges = study.MeasuredRanges()
+        name = TextColumn("{task.description:.40}", markup=False)
+        columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+        self.bar = Progress(
+            *columns, console=terminal.err, transient=True, disable=not terminal.err.is_terminal
+        )
+        self._task = self.bar.add_task("", total=1)
 
-class _Protected:
-    """Files that must not be written to, under whatever name: inputs, and this run's outputs."""
+    def _monitor(self, description: str, number: int = 0, count: int = 1) -> Monitor:
+        self.bar.update(self._task, description=printable(description), completed=number / count)
+        return lambda share: self.bar.update(self._task, completed=(number + share) / count)
 
-    def __init__(self, inputs: Sequence[Path]) -> None:
-        self._inputs = {_identity(path): path for path in inputs if path.exists()}
-        self._outputs: dict[tuple[int, int], Path] = {}
+    @contextmanager
+    def _attempt(self, subject: object, count: int = 1) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            terminal.complain(error, subject)
+            self.ended["failed"] += count
 
-    def check(self, job: Job) -> None:
-        target, resolved = job.target, job.target.resolve()
-        around = [_identity(path) for path in (resolved, *resolved.parents) if path.exists()]
-        suspects = [self._inputs[each] for each in around if each in self._inputs]
-        for source in self._inputs.values() if target.is_dir() else suspects:
-            if images.would_change(target, source):
-                part = ", a part of this image" * (source in job.files[1:])
-                raise ValueError(
-                    f"Writing {target} would change the input {source}{part}. "
-                    "Choose another output."
+    def _is_due(self, job: Job) -> bool:
+        with self._attempt(job.source):
+            self._protected.check(job)
+            if self._batch.overwrite or not os.path.lexists(job.target):
+                return True
+            if not self._batch.skip_existing:
+                raise ValueError(f"{job.target} exists. Add --overwrite or --skip-existing.")
+            self.ended["skipped"] += 1
+        return False
+
+    def _check(self, pictures: Sequence[Picture], job: Job) -> None:
+        fitted = self._work.fitted(pictures)
+        images.check_writable(list(map(Picture.as_result_of, pictures, fitted)), job.target)
+
+    def _write(self, results: Sequence[Picture], job: Job, monitor: Monitor | None) -> None:
+        job.target.parent.mkdir(parents=True, exist_ok=True)
+        lost = images.write(results, job.target, overwrite=self._batch.overwrite, monitor=monitor)
+        if lost:
+            terminal.note(job.target, lost)
+        self._protected.add_output(job)
+        self.ended["written"] += 1
+
+    def _enhance(self, pictures: Sequence[Picture], job: Job, monitor: Monitor) -> list[Picture]:
+        pictures = list(map(self._work.named, pictures))
+        self._check(pictures, job)
+        share = 0.2 if is_lazy(pictures[0].data) else 0.7
+        results = self._work.enhanced(job.source, pictures, portion(monitor, 0, share))
+        self._write(results, job, portion(monitor, share, 1))
+        return results
+
+    def _measure_together(self) -> None:
+        """Measure every input that opens, finished or not, so that a resumed run is the same."""
+        opened = []
+        for job in self._jobs:
+            with suppress(OSError, ValueError):  # its own job will tell
+                opened += [
+                    (job.source, p) for p in per_file.unloaded(job.source, self._batch.series)
+                ]
+        if opened:
+            with terminal.refusing(code=terminal.FAILED):
+                self._work = study.together(
+                    self._work, opened, self._monitor("Measuring all files")
                 )
-        if target.exists() and (other := self._outputs.get(_identity(target))):
-            raise ValueError(f"{target} is already the result of {other}. Rename one of the two.")
 
-    def add_output(self, job: Job) -> None:
-        self._outputs[_identity(job.target)] = job.source
+    def file_by_file(self) -> None:
+        """Do each job."""
+        waiting = self._batch.together
+        for number, job in enumerate(self._jobs):
+            if not self._is_due(job):
+                continue
+            if waiting:
+                self._measure_together()
+                waiting = False
+            monitor = self._monitor(job.source.name, number, len(self._jobs))
+            with self._attempt(job.source):
+                series = per_file.open_series(
+                    job.source, self._batch.series, stream=self._work.on_cluster
+                )
+                if len(job.files) > 1 and all(map(Path.exists, job.files)):
+                    said = f"{job.source}: read as a set of {len(job.files)} files."
+                    terminal.out.print(printable(said))
+                for result in self._enhance(series, job, monitor):
+                    self.ranges.add(self._work, job.source.name, result)
 
+    def _slices(self) -> list[tuple[Path, Picture]]:
+        found = []
+        for job in self._jobs:
+            with terminal.refusing(job.source, terminal.FAILED):
+                series = per_file.unloaded(job.source, self._batch.series)
+                if len(series) > 1:
+                    raise ValueError(f"It has {len(series)} series; choose one with --series.")
+            found.append(
+                (job.source, self._work.named(series[0]) if len(series[0].axes) > 2 else series[0])
+            )
+        return found
 
-def _attempt(work: _Work, job: Job, protected: _Protected, monitor: Monitor) -> str:
-    """Do one job, and return how it ended."""
-    try:
-        protected.check(job)
-        if os.path.lexists(job.target) and not work.batch.overwrite:
-            if work.batch.skip_existing:
-                return "skipped"
-            raise ValueError(f"{job.target} exists. Add --overwrite or --skip-existing.")
-        work.do(job, monitor)
-    except Exception as error:  # whatever is wrong with one file, the others go on
-        terminal.complain(error, job.source)
-        return "failed"
-    protected.add_output(job)
-    return "written"
+    def as_stack(self, letter: str, outputs: list[Job]) -> None:
+        """Do all jobs as one image, into one file or back into slices."""
+        from .._files import stacks  # slow to import
+
+        if not (due := list(filter(self._is_due, outputs))):
+            return
+        slices, sources = self._slices(), [job.source for job in self._jobs]
+        name = f"{sources[0]} to {sources[-1].name}"
+        done = self.ended.total()
+        try:
+            stack = stacks.stacked(slices, letter)
+            terminal.out.print(printable(f"{name}: a stack of {len(slices)} along {letter}."))
+            if doubt := doubt_about_numbers(sources):
+                terminal.note(name, doubt)
+            if outputs is not self._jobs:
+                self._enhance([stack], due[0]._replace(source=Path(name)), self._monitor(name))
+            else:
+                self._into_slices(stack, letter, dict(slices), due, self._monitor(name))
+        except Exception as error:
+            terminal.complain(error, name)
+            self.ended["failed"] += len(due) - (self.ended.total() - done)
+
+    def _into_slices(
+        self,
+        stack: Picture,
+        letter: str,
+        slices: dict[Path, Picture],
+        due: list[Job],
+        monitor: Monitor,
+    ) -> None:
+        typed = stack.as_result_of(self._work.fitted([stack])[0]).data.dtype
+        for job in due:
+            own = slices[job.source]
+            images.check_writable([replace(own, data=own.array.astype(typed))], job.target)
+        (result,) = self._work.enhanced(
+            Path(self._batch.inputs[0]), [stack], portion(monitor, 0, 0.2)
+        )
+        Path(self._batch.output).mkdir(parents=True, exist_ok=True)
+        with images.computed(result, Path(self._batch.output), portion(monitor, 0.2, 1)) as stored:
+            before = [slice(None)] * stack.axes.index(letter)
+            places = {source: number for number, source in enumerate(slices)}
+            for number, job in enumerate(due):
+                own = slices[job.source]
+                pixels = stored.data[*before, places[job.source]].reshape(own.data.shape)
+                made = replace(own, data=pixels, steps=own.steps + result.steps[len(stack.steps) :])
+                self._write([made], job, self._monitor(job.source.name, number, len(due)))
 
 
 def run(
-    batch: Batch,
-    steps: Sequence[Step],
-    letters: str | None,
-    recipe: Path | None = None,
-    auto_except: frozenset[str] | None = None,
+    batch: Batch, work: Work, recipe: Path | None = None, reference: Path | None = None
 ) -> None:
     """Run a batch, print its summary, and exit with its code."""
     with terminal.refusing():
-        jobs = plan_jobs(batch.inputs, batch.output, batch.format)
+        jobs, outputs = plan_jobs(
+            batch.inputs, batch.output, batch.format, stacked=bool(batch.stack)
+        )
         set_num_threads(batch.threads)
     with terminal.refusing(batch.mask):
-        work = _Work(
-            batch, steps, letters, recipe is not None, per_file.open_mask(batch.mask), auto_except
-        )
-    inputs = [file for job in jobs for file in job.files]
-    inputs += [file for each in (batch.mask, recipe) if each for file in images.files_of(each)]
-    protected = _Protected(inputs)
-    ended: Counter[str] = Counter()
-    started = time.monotonic()
-    name = TextColumn("{task.description:.40}", markup=False)
-    columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    bar = Progress(
-        *columns, console=terminal.err, transient=True, disable=not terminal.err.is_terminal
-    )
-    task = bar.add_task("", total=len(jobs))
-
-    def show(files: float) -> None:
-        bar.update(task, completed=files)
-
+        work = replace(work, mask=per_file.open_mask(batch.mask), on_cluster=bool(batch.scheduler))
+    with terminal.refusing(f"The reference {reference}"):
+        work = work.with_reference(reference) if reference else work
+    running = _Run(batch, work, jobs, list(filter(None, (batch.mask, recipe, reference))))
+    ended, started = running.ended, time.monotonic()
     try:
-        with _cluster(batch.scheduler), bar:
-            for number, job in enumerate(jobs):
-                bar.update(task, description=printable(job.source.name), completed=number)
-                ended[
-                    _attempt(work, job, protected, portion(show, number, number + 1) or show)
-                ] += 1
+        with _cluster(batch.scheduler), running.bar:
+            if batch.stack:
+                running.as_stack(batch.stack, outputs)
+            else:
+                running.file_by_file()
     except KeyboardInterrupt:
-        ended["not done"] = len(jobs) - ended.total()
+        ended["not done"] = len(outputs) - ended.total()
         terminal.err.print("Interrupted. Add --skip-existing to resume.")
-    counts = ", ".join(f"{count} {how}" for how, count in ended.items())
+    if advice := len(jobs) > 1 and running.ranges.advice():
+        terminal.note("histeq", advice)
+    counts = ", ".join(f"{count} {how}" for how in _ENDINGS if (count := ended[how]))
     terminal.out.print(printable(f"{counts} in {time.monotonic() - started:.1f} s: {batch.output}"))
     if "not done" in ended or ended["failed"]:
         raise typer.Exit(terminal.INTERRUPTED if "not done" in ended else terminal.FAILED)

@@ -60,12 +60,15 @@ def _take_batch(given: dict[str, Any]) -> Batch:
 def _add_operation(operation: Operation) -> None:
     def command(**given: Any) -> None:
         from .batch import run
+        from .work import Work
 
+        reference = options.reference_file(given)
         batch, auto = _take_batch(given), given.pop("auto", False)
         settings, letters = options.parse_settings(given)
         with refusing():
             step = Step.of(operation, **settings)
-        run(batch, [step], letters, auto_except=frozenset(settings) if auto else None)
+        work = Work([step], letters, auto_except=frozenset(settings) if auto else None)
+        run(batch, work, reference=reference)
 
     settings = [options.setting_parameter(name, operation) for name in operation.settings]
     settings = [options.AUTO] * operation.has_auto + settings
@@ -80,6 +83,7 @@ def _run(
     **given: Any,
 ) -> None:
     from .batch import run
+    from .work import Work
 
     batch = _take_batch(given)
     changes, _ = options.parse_settings(given)
@@ -88,7 +92,7 @@ def _run(
             step.replace(legacy=False, **changes) if changes and step.takes("in_range") else step
             for step in load_recipe(recipe)
         ]
-    run(batch, steps, None, recipe)
+    run(batch, Work(steps, from_recipe=True), recipe)
 
 
 def _histogram(

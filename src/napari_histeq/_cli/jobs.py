@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._files import formats, images
 from . import terminal
@@ -26,6 +26,24 @@ class Job(NamedTuple):
 
 def _absolute(path: Path) -> Path:
     return Path(os.path.abspath(path))  # noqa: PTH100  a link keeps its own name
+
+
+def _numbered(path: Path) -> list[Any]:
+    """Return a path's texts and numbers in turn, by which 2 comes before 10."""
+    parts = re.split(r"([0-9]+)", str(path).lower())
+    return [int(part) if n % 2 else part for n, part in enumerate(parts)]
+
+
+def doubt_about_numbers(sources: Sequence[Path]) -> str:
+    """Say so if the names of a stack's files do not simply count."""
+    names = [_numbered(path) for path in sources]
+    varying = [set(column) for column in itertools.zip_longest(*names) if len(set(column)) > 1]
+    if len(varying) > 1 or not all(isinstance(each, int) for part in varying for each in part):
+        return "The names differ in more than one number. Are they all one stack, in this order?"
+    numbers = sorted(varying[0]) if varying else []
+    least = min((after - before for before, after in itertools.pairwise(numbers)), default=1)
+    gaps = [(a, b) for a, b in itertools.pairwise(numbers) if b - a >= 2 * least]
+    return f"The numbers jump from {gaps[0][0]} to {gaps[0][1]}. Is a file missing?" if gaps else ""
 
 
 def _listed(paths: list[Path]) -> str:
@@ -48,11 +66,11 @@ def _images(
     def in_zarr(folder: Path) -> bool:
         return formats.is_zarr(folder) or (root in folder.parents and in_zarr(folder.parent))
 
-    visible = sorted(
+    visible = [
         path
-        for path in paths
+        for path in sorted(paths, key=lambda each: (_numbered(each), each))
         if not path.name.startswith(".") and (within_zarr or not in_zarr(path.parent))
-    )
+    ]
     found = [path for path in visible if formats.input_format(path)]
     others = _listed([p for p in visible if p.is_file() and not formats.input_format(p)])
     if not found:
@@ -119,16 +137,25 @@ def _name_in_folder(source: Path, kind: str | None) -> str:
     return formats.stem(source) + formats.ENDING_OF[kind or formats.input_format(source) or "tif"]
 
 
-def plan_jobs(inputs: Sequence[str], output: str, kind: str | None) -> list[Job]:
-    """Pair inputs with outputs, or refuse if two would get the same."""
+def plan_jobs(
+    inputs: Sequence[str], output: str, kind: str | None, *, stacked: bool
+) -> tuple[list[Job], list[Job]]:
+    """Return a job for each input, and one for each output: the same, unless a stack is one file.
+
+    Refuse if two inputs would get the same output.
+    """
     roots, found = zip(*[_expand(each, _absolute(Path(output))) for each in inputs], strict=True)
-    sets = _sets(itertools.chain(*found))
+    listed = [path for each in found for path in each]
+    sets = _sets(sorted(listed, key=_numbered) if stacked else listed)
     if _is_file_name(output):
-        if len(sets) > 1:
-            raise ValueError(f"{len(sets)} inputs cannot all become {output}; give a folder.")
+        if len(sets) > 1 and not stacked:
+            raise ValueError(
+                f"{len(sets)} inputs cannot all become {output}; give a folder, or --stack Z or T."
+            )
         if kind not in (None, formats.output_format(Path(output))):
             raise ValueError(f"--format {kind} contradicts the name {output}; leave it out.")
-        return [Job(source, Path(output), files) for source, files in sets.items()]
+        joined = [Job(source, Path(output), files) for source, files in sets.items()]
+        return joined, joined[:1]
     names = {source: Path(_name_in_folder(source, kind)) for source in sets}
     mirrored = len(set(names.values())) < len(names)
     if mirrored:
@@ -144,4 +171,5 @@ def plan_jobs(inputs: Sequence[str], output: str, kind: str | None) -> list[Job]
             )
     if mirrored:
         terminal.note(output, "Names repeat among the inputs, so their folders are mirrored.")
-    return list(jobs.values())
+    planned = list(jobs.values())
+    return planned, planned

@@ -1,6 +1,7 @@
 """The command's options: those of a batch, and a flag for each setting."""
 
 import inspect
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,11 +16,13 @@ _METAVARS = {
     "tiles": "N[,N..]",
     "size": "N[,N..]",
     "axes": "ZYX",
+    "reference": "FILE|WORD|N",
     "percentiles": "LOW,HIGH",
     "in_range": "LOW,HIGH",
     "out_range": "LOW,HIGH",
 }
 _HELP = {
+    "reference": "An image file; or of each stack: first, mean, running, or a plane's index.",
     "axes": "The axes to span, as ZYX for 3-D. By default YX: plane by plane.",
     "channel_axis": "The axis of channels, for a file that does not say.",
     "in_range": "The values to spread; or auto, image, dtype.",
@@ -38,6 +41,12 @@ def _format(value: str | None) -> str | None:
     if name is not None and name not in ENDING_OF:
         raise typer.BadParameter(f"use one of {', '.join(ENDING_OF)}.")
     return name
+
+
+def _stack(value: str | None) -> str | None:
+    if value is not None and value.upper() not in ("Z", "T"):
+        raise typer.BadParameter("use Z or T.")
+    return value and value.upper()
 
 
 Series = Annotated[
@@ -74,6 +83,15 @@ class Batch:
     ] = None
     series: Series = None
     mask: Mask = None
+    together: Annotated[
+        bool, _option("--together", help="Measure once over all inputs, so that they look alike.")
+    ] = False
+    stack: Annotated[
+        str | None,
+        _option(
+            "--stack", metavar="Z|T", callback=_stack, help="Take numbered files as one stack."
+        ),
+    ] = None
     overwrite: Overwrite = False
     skip_existing: Annotated[
         bool, _option("--skip-existing", help="Leave finished outputs alone, to resume a run.")
@@ -130,6 +148,18 @@ def setting_parameter(name: str, operation: Operation | None) -> inspect.Paramet
         default=inspect.Parameter.empty if required else None,
         annotation=Annotated[bool | None if is_switch else str | None, option],
     )
+
+
+def reference_file(given: dict[str, Any]) -> Path | None:
+    """Take --reference out of the given settings if it names a file, and return that."""
+    value = given.get("reference")
+    if (
+        value is None
+        or re.fullmatch(r"[-\d, ]+", value)
+        or value.lower() in SETTINGS["reference"].choices
+    ):
+        return None
+    return Path(given.pop("reference"))
 
 
 def parse_settings(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:

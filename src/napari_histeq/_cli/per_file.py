@@ -10,14 +10,27 @@ from .. import _engine
 from .._engine import read, saturated_share
 from .._files import images
 from .._files.picture import Picture, other_axes, with_names
-from .._settings import LIGHTNESS_SPACES, Step
+from .._settings import LIGHTNESS_SPACES, Reference, Step
 from .._settings.axes import axes_without_channel
 from . import terminal
 
 
 def open_series(path: Path, series: int | None, *, stream: bool = False) -> list[Picture]:
-    """Open all series of a file, or the chosen one."""
-    pictures = images.read(path, stream=stream)
+    """Open all series of a file, or the chosen one, and say what had to be assumed."""
+    pictures = _chosen(images.read(path, stream=stream), series)
+    for remark in dict.fromkeys(remark for each in pictures for remark in each.remarks):
+        terminal.note(path, remark)
+    return pictures
+
+
+def unloaded(path: Path, series: int | None) -> list[Picture]:
+    """Open them as one of many files, which hold no pixels."""
+    from .._files import stacks  # slow to import
+
+    return _chosen(stacks.unloaded(path), series)
+
+
+def _chosen(pictures: list[Picture], series: int | None) -> list[Picture]:
     if series is not None and series >= len(pictures):
         raise ValueError(f"It has no series {series}; choose from 0 to {len(pictures) - 1}.")
     pictures = pictures if series is None else [pictures[series]]
@@ -25,8 +38,6 @@ def open_series(path: Path, series: int | None, *, stream: bool = False) -> list
         raise ValueError(
             "It has one bit a pixel: black and white, with no grey levels to equalize."
         )
-    for remark in dict.fromkeys(remark for each in pictures for remark in each.remarks):
-        terminal.note(path, remark)
     return pictures
 
 
@@ -93,6 +104,12 @@ def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool)
             changes["color"] = "lab" if picture.rgb and own_channels else "each"
         elif step.color in LIGHTNESS_SPACES and (colours == 1 or (from_recipe and not picture.rgb)):
             changes["color"] = "each"  # grey is its own lightness, and channels are no colours
+    is_stack = len(free) > len(changes.get("axes") or step.axes or ())
+    if step.takes("reference") and not isinstance(step.reference, Reference) and not is_stack:
+        raise ValueError(
+            f"It is no stack, which --reference {step.reference} needs. Give a reference file, "
+            "or join the inputs by --stack or --together."
+        )
     return step.replace(**changes)
 
 

@@ -44,17 +44,20 @@ def measure_ranges(source: Source, box: Box, monitor: Monitor | None = None) -> 
     return ranges
 
 
-def measure_statistics(stage: Stage, source: Source, ranges: Ranges) -> ByPart:
-    """Return the statistics of every group."""
+def measure_statistics(
+    stage: Stage, source: Source, ranges: Ranges, box: Box, monitor: Monitor | None = None
+) -> ByPart:
+    """Return the statistics of the groups in a box."""
     plan, passes = stage.plan, stage.method.passes(stage.plan)
+    progress = Progress(monitor, passes * size_of(box) * len(plan.channel_sets))
     found: dict[Key, Any] = {}
 
     def measure(part: Part) -> None:
         method = stage.method(part.channel_set(plan, ranges))
         if not method.idle:
-            found[part.key] = take(method.measure(), passes, source, part.box, Progress())
+            found[part.key] = take(method.measure(), passes, source, part.box, progress)
 
-    _for_each_part(measure, parts(plan, plan.box, by_group=True))
+    _for_each_part(measure, parts(plan, box, by_group=True))
     return found
 
 
@@ -65,13 +68,18 @@ def apply_stage(
     box: Box,
     statistics: ByPart | None = None,
     curves: ByPart | None = None,
+    pooled: Any = None,
     monitor: Monitor | None = None,
 ) -> Array:
     """Return a box's result, with the image's own order of axes.
 
-    Groups' statistics and tiles' curves are given if the source does not cover their pixels.
+    What was measured is given if the source does not cover the pixels that it comes from.
     """
     plan, passes = stage.plan, stage.method.passes(stage.plan)
+    statistics = statistics or {}
+    if pooled is None and (compared := stage.method.compared(plan, box)):
+        statistics = measure_statistics(stage, source, ranges, compared, portion(monitor, 0, 0.4))
+        pooled, monitor = stage.method.pool(plan, statistics), portion(monitor, 0.4, 1)
     result = np.empty(shape_of(plan.restore_box(box)), plan.out_dtype)
     out = Subarray(plan.arrange(result), box)
     work = size_of(box) * stage.method.sweeps + passes * size_of(plan.whole_groups(box))
@@ -83,10 +91,11 @@ def apply_stage(
             unchanged = method.channel_set.write_unchanged
             method.write_blocks(Job(source, out, progress), part.box, unchanged)
             return
-        found = None if statistics is None else statistics[part.key]
-        if passes and statistics is None:
+        found = statistics.get(part.key)
+        if passes and part.key not in statistics:
             found = take(method.measure(), passes, source, plan.whole_groups(part.box), progress)
-        method.write(Job(source, out, progress, found, curves and curves[part.key]), part.box)
+        job = Job(source, out, progress, found, curves and curves[part.key], pooled)
+        method.write(job, part.box)
 
     if result.size:
         _for_each_part(write_part, parts(plan, box, by_group=stage.method.by_group(plan)))

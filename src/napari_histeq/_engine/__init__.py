@@ -12,9 +12,32 @@ from .applying import apply, apply_to_region
 from .channels import doubt_about
 from .comparing import Quality, quality
 from .inputs import as_array, as_dask, compute, crop, is_lazy, plan_for, prepare, read
-from .measuring import explain, histogram, mean_shifts, pin, pin_all
-from .pyramids import apply_estimated, is_global, reference_level, settled, step_for_level
-from .statistics import Figures, figures, lightness, mean_by_bin, saturated_share, unit_scaled
+from .measuring import explain, histogram, mean_shifts, percentile_ranges, pin, pin_all
+from .pyramids import (
+    apply_estimated,
+    is_global,
+    reference_level,
+    settled,
+    shares_reference,
+    step_for_level,
+)
+from .references import (
+    channels_like,
+    group_reference,
+    mean_reference,
+    reference_from_histogram,
+    reference_from_image,
+)
+from .statistics import (
+    Figures,
+    Profile,
+    figures,
+    lightness,
+    mean_by_bin,
+    profile,
+    saturated_share,
+    unit_scaled,
+)
 from .suggesting import Suggestion, suggest
 
 __all__ = [
@@ -27,6 +50,7 @@ __all__ = [
     "MeanShifts",
     "Monitor",
     "Plan",
+    "Profile",
     "Progress",
     "Quality",
     "Suggestion",
@@ -35,6 +59,7 @@ __all__ = [
     "apply_to_region",
     "as_array",
     "as_dask",
+    "channels_like",
     "compiling",
     "compute",
     "crop",
@@ -43,26 +68,33 @@ __all__ = [
     "explain",
     "figures",
     "get_num_threads",
+    "group_reference",
     "histogram",
     "is_global",
     "is_lazy",
     "lightness",
     "make_step",
     "mean_by_bin",
+    "mean_reference",
     "mean_shifts",
+    "percentile_ranges",
     "pin",
     "pin_all",
     "plan_for",
     "portion",
     "prepare",
+    "profile",
     "quality",
     "read",
+    "reference_from_histogram",
+    "reference_from_image",
     "reference_level",
     "saturate",
     "saturated_share",
     "set_num_threads",
     "settled",
     "shape_of",
+    "shares_reference",
     "split",
     "step_for_level",
     "suggest",

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _lazy
 from .._core import in_memory
+from .._core.in_memory import ByPart
 from .._core.measuring.histograms import ChannelCounts
 from .._core.measuring.passes import take
 from .._core.measuring.records import Explanation, Histogram, MeanShifts
@@ -19,9 +20,9 @@ from .._core.pixels.source import Source
 from .._core.progress import Monitor, Progress, portion
 from .._operations import make_step
 from .._operations.align_mean import AlignMean
-from .._settings import Step
+from .._settings import Range, Step
 from .applying import apply
-from .inputs import Inputs, as_array, crop, is_lazy, prepare, read
+from .inputs import Inputs, as_array, crop, is_lazy, plan_for, prepare, read
 
 
 def _ranges(inputs: Inputs, monitor: Monitor | None, *, sampled: bool = False) -> Ranges:
@@ -103,6 +104,30 @@ def histogram(
     return counted
 
 
+def group_statistics(inputs: Inputs, monitor: Monitor | None) -> tuple[Ranges, ByPart]:
+    """Return the input ranges, and what a step's method measures of every group."""
+    ranges, rest = _ranges(inputs, portion(monitor, 0, 0.3)), portion(monitor, 0.3, 1)
+    if is_lazy(inputs.image):
+        return ranges, _lazy.measure_statistics(*inputs, ranges, rest)
+    stage, box = Stage.of(inputs.plan), inputs.plan.box
+    return ranges, in_memory.measure_statistics(stage, inputs.source(), ranges, box, rest)
+
+
+def percentile_ranges(image: Any, step: Step, mask: Any, monitor: Monitor | None) -> list[Range]:
+    """Return each channel set's values at a `stretch` step's percentiles, over a whole image."""
+    plan = plan_for(image, step)
+    axes = [axis for axis in range(len(plan.shape)) if axis != plan.channel_axis]
+    whole = step.replace(axes=axes, color="joint" if plan.lightness else plan.step.color)
+    ranges, found = group_statistics(prepare(image, whole, mask), monitor)
+    pairs = []
+    for key, ends in sorted(ranges.items()):
+        low, high = (
+            np.clip(found[key].values(), *ends).tolist() if ends and key in found else (0, 0)
+        )
+        pairs.append((low, high) if low < high else ends or (0, 0))
+    return pairs
+
+
 def mean_shifts(
     image: Any, step: Step, *, mask: Any = None, monitor: Monitor | None = None
 ) -> MeanShifts:
@@ -112,11 +137,7 @@ def mean_shifts(
     shifts = np.zeros((*[plan.shape[axis] for axis in plan.group_axes], len(plan.channel_sets)))
     if not math.prod(plan.shape):
         return MeanShifts(shifts)
-    ranges = _ranges(inputs, portion(monitor, 0, 0.5))
-    if is_lazy(inputs.image):
-        known = _lazy.measure_statistics(*inputs, ranges, portion(monitor, 0.5, 1))
-    else:
-        known = in_memory.measure_statistics(Stage.of(plan), inputs.source(), ranges)
+    ranges, known = group_statistics(inputs, monitor)
     for part in parts(plan, plan.box, by_group=True):
         if part.key in known:
             index, group = part.key

@@ -16,9 +16,16 @@ _LEAST_REFERENCE_PIXELS = 1 << 16
 
 def step_for_level(step: Step, finest: Any, level: Any) -> Step:
     """Shrink a pinned step's window along with the image, so that a coarse level looks the same."""
-    if tuple(level.shape) == tuple(finest.shape) or step.size_setting is None:
+    if tuple(level.shape) == tuple(finest.shape):
         return step
     plan, floor = plan_for(finest, step), step.operation.least_window
+    if isinstance(step.reference, int | tuple):  # a level may have fewer planes, too
+        compared = stages_of(plan)[-1].method.compared(plan, plan.box) or ()
+        pairs = zip(compared, plan.group_axes, strict=False)
+        index = [side.start * level.shape[a] // finest.shape[a] for side, a in pairs]
+        return step.replace(reference=index)
+    if step.size_setting is None:
+        return step
     sizes = tuple(
         max(round(size * level.shape[axis] / finest.shape[axis]), min(size, floor))
         for axis, size in zip(plan.span_axes, plan.window, strict=True)
@@ -47,12 +54,19 @@ def apply_estimated(image: Any, step: Step, mask: Any, coarse: tuple[Any, Any] |
     """Apply a global method with curves from a coarse level and its mask, or from a few chunks."""
     inputs = prepare(_lazy.as_dask(image), step, mask)
     if coarse is not None:
-        small = prepare(coarse[0], step, coarse[1])
+        small = prepare(coarse[0], step_for_level(step, image, coarse[0]), coarse[1])
         if all(small.plan.shape[a] == inputs.plan.shape[a] for a in inputs.plan.group_axes):
             return _lazy.apply(*inputs, _lazy.StandIn(small.image, small.mask))
     return _lazy.apply(*inputs, _lazy.StandIn(*_lazy.sample_of(*inputs)))
 
 
-def settled(result: Any, monitor: Monitor | None) -> Any:
-    """Measure a lazy result's curves now, so that looking at a part reads only that part."""
-    return _lazy.settle(result, monitor)
+def shares_reference(plan: Plan) -> bool:
+    """Tell whether all groups are compared with the same ones."""
+    first = tuple(slice(0, 1) for _ in plan.box)
+    compared = stages_of(plan)[-1].method.compared
+    return compared(plan, first) is not None and compared(plan, first) == compared(plan, plan.box)
+
+
+def settled(result: Any, monitor: Monitor | None, *, every_group: bool = True) -> Any:
+    """Measure a lazy result's curves now, or only its reference; see `_lazy.settle`."""
+    return _lazy.settle(result, monitor, every_group=every_group)

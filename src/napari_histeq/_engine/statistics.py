@@ -30,6 +30,50 @@ class Figures(NamedTuple):
     maximum: float
 
 
+class Profile(NamedTuple):
+    """The mean and standard deviation of each frame of a stack; NaN where nothing is finite."""
+
+    means: Array
+    stds: Array
+
+
+def _profile(frames: Array) -> Array:
+    found = np.full((len(frames), 2), np.nan)
+    for row, frame in zip(found, frames, strict=True):
+        values = np.asarray(frame, np.float64)
+        if (values := values[np.isfinite(values)]).size:
+            unit = np.abs(values).max() or 1.0 if frames.dtype.itemsize > 4 else 1.0
+            row[:] = unit * np.mean(values := values / unit), unit * np.std(values)
+    return found
+
+
+def profile(image: Any, axis: int, monitor: Monitor | None) -> Profile:
+    """Measure each index along an axis, a few at a time."""
+    import dask.array as da  # slow to import
+
+    frames = (
+        da.moveaxis(_lazy.as_dask(image), axis, 0)
+        if is_lazy(image)
+        else np.moveaxis(image, axis, 0)
+    )
+    whole = (-1,) * (frames.ndim - 1)
+    if is_lazy(frames):
+        frames = frames.rechunk(("auto" if frames.numblocks[0] == 1 else None, *whole))
+    else:
+        frames = da.from_array(
+            frames, (max(_LARGE * len(frames) // frames.size, 1), *whole), name=False
+        )
+    others = list(range(1, frames.ndim))
+    rows = frames.map_blocks(
+        _profile,
+        drop_axis=others,
+        new_axis=1,
+        chunks=(frames.chunks[0], (2,)),
+        meta=np.empty((0, 0)),
+    )
+    return Profile(*_lazy.compute(rows, monitor=monitor)[0].T)
+
+
 def figures(image: Any, mask: Any, monitor: Monitor | None = None) -> Figures:
     """Return the statistics of a grey image."""
     fine = histogram(image, mask=mask, monitor=monitor, nbins=None, in_range="image")

@@ -18,8 +18,6 @@ _ENDINGS = {
 }
 # Endings that are only read, and the format that their results get.
 _READ_ONLY = dict.fromkeys((".stk", ".lsm", ".svs", ".qptiff"), "tif") | {".ome": "ome.tif"}
-# What slide scanners call the photographs that they store beside the scan.
-_BESIDE_A_SLIDE = ("thumbnail", "label", "macro", "overview", "map", "probability")
 
 ENDING_OF = {
     "tif": ".tif",
@@ -63,4 +61,4 @@ def input_format(path: Path) -> str | None:
 def beside_a_slide(series_name: str) -> str | None:
     """Return what a slide's series is, if it is not the scan."""
     word = series_name.lower().removesuffix(" image")
-    return word if word in _BESIDE_A_SLIDE else None
+    return word if word in ("thumbnail", "label", "macro") else None

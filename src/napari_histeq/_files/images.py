@@ -1,9 +1,11 @@
 """Reading and writing pictures, whatever the format."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from .._atomic import atomic_write
+from .._atomic import atomic_write, scratch_folder
 from .._engine import Monitor
 from . import formats, losses, photos
 from .picture import Picture, with_positive_steps
@@ -102,6 +104,15 @@ def write(
         cause = "is the disk full?" if short_write else error.strerror or error
         raise OSError(f"{path} was not written ({cause}).") from error
     return losses.told(pictures, dialect)
+
+
+@contextmanager
+def computed(picture: Picture, folder: Path, monitor: Monitor | None) -> Iterator[Picture]:
+    """Compute a lazy picture once, into a hidden folder, while its parts are written."""
+    from . import pyramids  # slow to import
+
+    with scratch_folder(folder) as scratch:
+        yield replace(picture, data=pyramids.spooled(picture, scratch, 1, monitor)[0])
 
 
 def would_change(target: Path, source: Path) -> bool:

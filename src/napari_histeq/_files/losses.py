@@ -1,9 +1,11 @@
 """What each kind of output keeps of a picture, and so what it loses."""
 
+import json
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .._recipe import to_recipe
 from . import display, units
 from .picture import Picture, with_guessed_axes
 
@@ -11,7 +13,7 @@ _TIFF = {"size", "steps", "colours", "tags", "profile", "dpi"}
 # Aspects of a Picture's fields, and kinds of its extras.
 _KEPT = {
     "ome": _TIFF | {"origin", "names", "ome"},
-    "imagej": _TIFF | {"origin", "names", "any unit", "other steps", "imagej"},
+    "imagej": _TIFF | {"origin", "names", "any unit", "other steps", "imagej", "signed"},
     "plain": _TIFF | {"origin", "names", "any unit", "other steps", "description"},
     "zarr": {"size", "steps", "other steps", "origin", "names", "colours", "any unit", "zarr"}
     | {"labels"},
@@ -64,6 +66,11 @@ def density(picture: Picture, kind: str) -> list[int]:
     )
 
 
+def fits_jpeg(picture: Picture) -> bool:
+    """Tell whether a JPEG's comment has room for the recipe."""
+    return len(json.dumps(to_recipe(picture.steps))) < 65_000
+
+
 def _of_display(picture: Picture, dialect: str) -> Iterator[str]:
     kept, channels = _KEPT[dialect], () if picture.rgb else picture.channels
     if any(channel.name for channel in channels) and "names" not in kept:
@@ -86,6 +93,7 @@ def told(pictures: Sequence[Picture], dialect: str) -> str:
             guessed |= dict.fromkeys(letters)
         lost += [*_of_spacing(picture, dialect), *_of_display(picture, dialect)]
         lost += [each.what for kind, each in picture.extras.items() if kind not in _KEPT[dialect]]
+        lost += ["the recipe"] * (dialect == "jpg" and not fits_jpeg(picture))
     said = []
     if named := list(dict.fromkeys(filter(None, lost))):
         said.append(f"Not kept: {', '.join(named)}.")

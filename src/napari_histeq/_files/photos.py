@@ -53,6 +53,10 @@ def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
         extras = density.get("extras", {})
         if profile and image.mode != "CMYK":
             extras["profile"] = Extra("the colour profile", profile)
+        if "xmp" in image.info and not is_png:
+            extras["xmp"] = Extra("the XMP data")
+        if image.info.get("comment") and not steps and not is_png:
+            extras["comment"] = Extra("the comment")
         if set(exif) - {ExifTags.Base.Orientation}:
             extras["exif"] = Extra("the EXIF data")
     picture = replace(
@@ -135,9 +139,9 @@ def write(picture: Picture, path: Path, kind: str, monitor: Monitor | None) -> N
     recipe, density = json.dumps(to_recipe(picture.steps)), losses.density(picture, kind)
     dpi, profile = picture.extra("dpi"), picture.extra("profile")
     if dpi and not density:
-        density = [round(dpi / 0.0254) if kind == "png" else dpi] * 2
+        density = [round(each / 0.0254) if kind == "png" else each for each in dpi]
     if kind == "jpg":
-        options = {"comment": recipe, "icc_profile": profile} | (
+        options = {"comment": recipe * losses.fits_jpeg(picture), "icc_profile": profile} | (
             {"dpi": density} if density else {}
         )
         Image.fromarray(pixels).save(path, "JPEG", quality=_JPEG_QUALITY, subsampling=0, **options)

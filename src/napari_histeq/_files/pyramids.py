@@ -1,5 +1,6 @@
 """Streaming an image into zarr arrays, each level made from the one before."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -113,3 +114,8 @@ def store_levels(
             _thinned if labels else halved, plane, chunks=tuple(halves), meta=finer._meta
         )
     return Stored(stored, ranges[0])
+
+
+def spooled(picture: Picture, folder: Path, levels: int, monitor: Monitor | None) -> list[Any]:
+    """Compute into a scratch zarr, for a file that is written in order: chunks come in any."""
+    return store_levels(picture, zarr.create_group(folder, overwrite=True), levels, monitor).arrays

@@ -1,11 +1,13 @@
-"""Histograms as CSV."""
+"""Histograms and profiles as CSV."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from .._atomic import atomic_write
-from .._engine import Histogram
+from .._engine import Array, Histogram, Profile
 from .._text import spreadsheet_text
 
 
@@ -15,17 +17,32 @@ def rows_of(histogram: Histogram) -> list[Histogram]:
     return [Histogram(row, histogram.edges) for row in counts]
 
 
-def write_histograms(
-    histograms: Iterable[tuple[str, Histogram]], path: Path, *, overwrite: bool = True
+def _write(
+    path: Path, header: list[str], tables: Iterable[tuple[str, Sequence[Array]]], overwrite: bool
 ) -> None:
-    """Write named histograms of one row each, one bin a line."""
     with (
         atomic_write(path, overwrite=overwrite) as partial_path,
         partial_path.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(["name", "from", "to", "count", "probability", "cdf"])
-        for name, each in histograms:
-            columns = each.edges[:-1], each.edges[1:], each.counts, each.probabilities, each.cdf
+        writer.writerow(["name", *header])
+        for name, columns in tables:
             lines = zip(*[column.tolist() for column in columns], strict=True)
             writer.writerows([spreadsheet_text(name), *line] for line in lines)
+
+
+def write_histograms(
+    histograms: Iterable[tuple[str, Histogram]], path: Path, *, overwrite: bool = True
+) -> None:
+    """Write named histograms of one row each, one bin a line."""
+    tables = [
+        (name, (each.edges[:-1], each.edges[1:], each.counts, each.probabilities, each.cdf))
+        for name, each in histograms
+    ]
+    _write(path, ["from", "to", "count", "probability", "cdf"], tables, overwrite)
+
+
+def write_profiles(profiles: Iterable[tuple[str, Profile]], path: Path) -> None:
+    """Write named profiles, one frame a line."""
+    tables = [(name, (np.arange(len(each.means)), *each)) for name, each in profiles]
+    _write(path, ["frame", "mean", "std"], tables, overwrite=True)

@@ -98,8 +98,11 @@ def from_density(spacing: dict[str, Spacing]) -> Fields:
         return {"spacing": spacing}
     if max(dpi) < 2.6:  # pixels of a centimetre and more
         return {}
-    whole = round(dpi[0])
-    is_whole = all(abs(each - whole) < 0.05 for each in dpi)
-    if is_whole and whole <= _MOST_DPI_OF_A_SCREEN_OR_PAGE and whole % _METRIC_DPI:
-        return {"extras": {"dpi": Extra("", whole)}}
+    x, y = map(round, dpi)
+    pairs = zip(dpi, (x, y), strict=True)
+    if all(
+        abs(own - n) < 0.05 and n <= _MOST_DPI_OF_A_SCREEN_OR_PAGE and n % _METRIC_DPI
+        for own, n in pairs
+    ):
+        return {"extras": {"dpi": Extra(f"{x} dpi" * (x not in (72, 96)), (x, y))}}
     return {"spacing": spacing}

@@ -12,13 +12,14 @@ from .._core.measuring.ranges import RangeMeasure
 from .._core.methods.base import Stage
 from .._core.pixels.parts import Key, Part, Ranges, known_ranges, parts
 from .._core.pixels.source import Source
+from .._core.planning.boxes import Box
 from .._core.planning.plan import Plan
 from .._core.progress import Progress
 from .blocks import Blocks, Index
 from .graphs import Graph, call, kept_name
 from .samples import few_cells
 
-STATISTICS = "statistics"
+STATISTICS, POOL = "statistics", "pool"
 
 # For each column of blocks, a task's argument: a value, or a reference to another task.
 ByColumn = Callable[[Index], Any]
@@ -131,6 +132,27 @@ def statistics(graph: Graph, blocks: Blocks, ranges: ByColumn) -> ByColumn:
             known=known,
         )
     return known
+
+
+def _pool(plan: Plan, box: Box, *columns: dict[Key, Any]) -> Any:
+    found = {key: each for column in columns for key, each in column.items()}
+    wanted = {part.key: found[part.key] for part in parts(plan, box, by_group=True)}
+    return Stage.of(plan).method.pool(plan, wanted)
+
+
+def pools(graph: Graph, blocks: Blocks, statistics: ByColumn) -> Callable[[Box], TaskRef]:
+    """Return a function that adds the task which pools some groups' statistics, once."""
+    name, count = kept_name(POOL, blocks.identity), len(blocks.plan.group_axes)
+
+    def pool(compared: Box) -> TaskRef:
+        key = (name, *[end for side in compared[:count] for end in (side.start, side.stop)])
+        if key not in graph:
+            box = blocks.plan.whole_groups(compared)
+            columns = dict.fromkeys(map(blocks.column, blocks.touching(box)))
+            graph[key] = call(key, _pool, blocks.plan, box, *map(statistics, columns))
+        return TaskRef(key)
+
+    return pool
 
 
 def histogram(graph: Graph, blocks: Blocks) -> ByColumn:

@@ -52,9 +52,11 @@ def _write(
     ranges: Ranges | None,
     statistics: ByPart | None,
     curves: ByPart | None,
+    pooled: Any,
 ) -> Array:
     ranges = ranges or in_memory.measure_ranges(source, box)
-    return in_memory.apply_stage(Stage.of(source.plan), source, ranges, box, statistics, curves)
+    stage = Stage.of(source.plan)
+    return in_memory.apply_stage(stage, source, ranges, box, statistics, curves, pooled)
 
 
 def _result(graph: Graph, blocks: Blocks, ranges: ByColumn, stand_in: Blocks | None) -> da.Array:
@@ -63,11 +65,12 @@ def _result(graph: Graph, blocks: Blocks, ranges: ByColumn, stand_in: Blocks | N
     statistics: ByColumn = nothing
     curves: ByColumn = nothing
     graph |= blocks.graph
-    if method.passes(plan) and (stand_in or not blocks.hold_whole_groups):
-        measured = stand_in or blocks
+    measured, apart = stand_in or blocks, stand_in or not blocks.hold_whole_groups
+    if method.passes(plan) and (apart or method.compared(plan, plan.box)):
         graph |= measured.graph
         identity += measured.identity
         statistics = reductions.statistics(graph, measured, ranges)
+    pool = reductions.pools(graph, measured, statistics)
     if not blocks.hold_whole_groups:
         if any(method.rim(plan)):
             source = neighbours.widened_sources(graph, blocks)
@@ -75,9 +78,11 @@ def _result(graph: Graph, blocks: Blocks, ranges: ByColumn, stand_in: Blocks | N
             curves = neighbours.tile_curves(graph, blocks, ranges)
     name = f"histeq-{plan.step.operation.name}-{tokenize(identity)}"
     for index in blocks.indices:
-        column = blocks.column(index)
-        known = ranges(column), statistics(column), curves(index)
-        graph[name, *index] = call((name, *index), _write, source(index), blocks.box(index), *known)
+        column, box = blocks.column(index), blocks.box(index)
+        compared = method.compared(plan, box)
+        known = ranges(column), statistics(column) if apart else None, curves(index)
+        pooled = compared and pool(compared)
+        graph[name, *index] = call((name, *index), _write, source(index), box, *known, pooled)
     return graphs.to_array(graph, name, blocks.array, plan.out_dtype)
 
 
@@ -142,9 +147,14 @@ def apply(plan: Plan, image: Any, mask: Any, stand_in: StandIn | None = None) ->
     return result
 
 
-def settle(result: da.Array, monitor: Monitor | None) -> da.Array:
-    """Measure a result's statistics now, so that looking at a part reads only that part."""
-    return graphs.settle(result, reductions.STATISTICS, monitor)
+def settle(result: da.Array, monitor: Monitor | None, *, every_group: bool) -> da.Array:
+    """Measure now what a result's groups share, or each one's statistics.
+
+    Looking at a part then reads only that part.
+    """
+    if every_group:
+        result = graphs.settle(result, reductions.STATISTICS, monitor)
+    return graphs.settle(result, reductions.POOL, monitor)
 
 
 def _computed(graph: Graph, blocks: Blocks, wanted: ByColumn, monitor: Monitor | None) -> Any:

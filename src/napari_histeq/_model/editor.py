@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
@@ -67,7 +68,12 @@ class Editor:
         masks = [None, *layers.masks(self._viewer)]
         for layer, settings in list(self._settings.items()):
             if settings["mask"] not in masks:
-                self._settings[layer] = settings.edited(mask=None)
+                settings = self._settings[layer] = settings.edited(mask=None)
+            if (
+                isinstance(chosen := settings["reference"], Image)
+                and chosen not in self._viewer.layers
+            ):
+                self._settings[layer] = settings.edited(reference=settings.default("reference"))
         if current is None and self.current is not None:
             self._latest = self._latest.carried_to(self.current, self.current)
         self.sources, self.current = sources, current
@@ -185,6 +191,21 @@ class Editor:
         if filled.found != self._settings[layer].found:
             self._settings[layer] = filled
             self.changed.emit()
+
+    def use_displayed_slice(self) -> None:
+        """Make each layer's displayed group its reference."""
+
+        def change(settings: Settings, layer: Image | None) -> Settings:
+            if layer is None:
+                return settings
+            free, dims = settings.free_axes(layer), self._viewer.dims
+            spans = [free[axis] for axis in settings["extent"]]
+            point = np.rint(layers.to_data(layer, dims.point, dims.units)).astype(int)
+            point = point.clip(0, np.subtract(layer.data.shape[: layer.ndim], 1)).tolist()
+            index = tuple(point[axis] for axis in free if axis not in spans)
+            return settings.edited(reference=index) if index else settings
+
+        self._change(change, shared=self.together)
 
     def use_contrast_limits(self) -> None:
         """Make each layer's contrast limits its input range."""

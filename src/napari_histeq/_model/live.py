@@ -10,6 +10,7 @@ from napari.layers import Image
 from psygnal import Signal
 
 from .._engine import Monitor, portion
+from .._settings import Reference
 from . import drafting, layers, views
 from .contrast import Contrast
 from .drafting import Draft
@@ -17,7 +18,7 @@ from .editor import Editor
 from .events import Connections
 from .masks import PlacedMask
 from .overlay import Overlay
-from .request import Request
+from .request import ReferenceImage, Request
 from .results import Results
 from .views import View
 from .worker import MAILBOX, Worker
@@ -27,7 +28,7 @@ from .worker import MAILBOX, Worker
 class _Known:
     """What has been found out about one source under one mask, since either last changed."""
 
-    under: tuple[Any, ...]  # the mask's layer and the channel axis
+    under: tuple[Any, ...]  # the mask's layer, the channel axis and the reference's layer
     mask: PlacedMask | None
     memory: dict[Hashable, Any] = field(default_factory=dict)
     exact: bool = False
@@ -144,18 +145,21 @@ class Live:
         A `fresh` request looks at the pixels and the mask again: they may have changed unseen.
         """
         settings = self._editor.settings_of(layer)
-        contrast = Contrast(tuple(layer.contrast_limits), layer.gamma)
-        step = settings.step_for(layer)
+        step, model = settings.step_for(layer), settings.reference_layer or layer
+        contrast = Contrast(tuple(model.contrast_limits), model.gamma)
+        if isinstance(step.reference, Reference) and step.reference.targets:
+            low, high = step.reference.span()
+            contrast = Contrast((low, high)) if low < high else contrast
         request = Request(
             layers.levels(layer), step, None, settings.earlier, False, settings.auto, contrast
         )
+        if settings.reference_layer is not None:
+            request = replace(request, reference=ReferenceImage(layers.levels(model), model.rgb))
         mask, channel = settings["mask"], request.plan().channel_axis
-        known = self._known.get(layer)
+        known, under = self._known.get(layer), (mask, channel, settings.reference_layer)
         doubted = fresh and known and not known.exact and (mask is not None or not request.lazy)
-        if known is None or known.under != (mask, channel) or doubted:
-            known = _Known(
-                (mask, channel), None if mask is None else PlacedMask(mask, layer, channel)
-            )
+        if known is None or known.under != under or doubted:
+            known = _Known(under, None if mask is None else PlacedMask(mask, layer, channel))
             if self._open and layer in self._editor.sources:
                 self._known[layer] = known
         return replace(request, mask=known.mask, exact=known.exact, memory=known.memory)
@@ -170,8 +174,9 @@ class Live:
         self._editor.changed.emit()
 
     def _watch(self, sources: list[Image]) -> None:
-        masks = {self._editor.settings_of(source)["mask"] for source in sources} - {None}
-        if (watched := [*sources, *masks]) == self._watched:
+        settings = map(self._editor.settings_of, sources)
+        others = {layer for each in settings for layer in (each["mask"], each.reference_layer)}
+        if (watched := [*sources, *others - {None}]) == self._watched:
             return
         self._watched = watched
         self._known = {source: known for source, known in self._known.items() if source in sources}
@@ -216,7 +221,15 @@ class Live:
             view = views.view_of(self._viewer, source)
             looks = self.previewing or request.step.operation.shifts_means
             seen = (view, request.contrast) if looks else None
-            key = request.step, request.earlier, request.auto, request.exact, request.mask, seen
+            key: Any = (
+                request.step,
+                request.earlier,
+                request.auto,
+                request.exact,
+                request.mask,
+                seen,
+            )
+            key += (self._editor.settings_of(source).reference_layer,)
             if key == self._keys.get(source):
                 continue
             if request.lazy and not (looks or request.exact or request.auto or request.memory):

@@ -5,19 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _engine
 from .._engine import Array, Monitor, Plan, crop, portion, read
-from .._settings import Step
+from .._settings import Reference, Step
 from .contrast import Contrast
 from .masks import PlacedMask
 from .views import HUGE_LAZY_PLANE, View
 
 _LARGE_LEVEL = 1 << 22  # pixels in a group; a global curve for more comes from a coarser level
 _FEW_GROUPS = 16
+
+
+class ReferenceImage(NamedTuple):
+    """A layer to match, as it was when the request was made."""
+
+    arrays: tuple[Any, ...]
+    rgb: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +37,8 @@ class Request:
     earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
     exact: bool = False  # measure all of a lazy layer
     auto: bool = False  # the step is only where Auto starts from; see `resolved`
-    contrast: Contrast = Contrast((0, 1))  # the source's
+    contrast: Contrast = Contrast((0, 1))  # the source's, or the reference's
+    reference: ReferenceImage | None = None  # still to be measured; see `resolved`
     # What was measured before on the same arrays and mask, by what it depends on.
     memory: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -61,8 +69,27 @@ class Request:
         suggestion: _engine.Suggestion = self.memory[key]
         return suggestion
 
+    def _measured_reference(self, image: ReferenceImage, monitor: Monitor | None) -> Reference:
+        plan, step = self.plan(), self.step
+        key = "reference", step.method, step.color, step.ignore_value, self.exact
+        if key not in self.memory:
+            fine = [each for each in image.arrays if math.prod(each.shape) >= _LARGE_LEVEL]
+            pixels = _engine.as_array(fine[-1] if fine and not self.exact else image.arrays[0])
+            channels = None
+            if image.rgb or (plan.channel_axis is not None and plan.channels in pixels.shape):
+                channels = -1 if image.rgb else _engine.channels_like(pixels, plan)
+            alpha = image.rgb and pixels.shape[-1] == 4
+            self.memory[key] = _engine.reference_from_image(
+                pixels, step, channels, alpha=alpha, monitor=portion(monitor, 0, 0)
+            )
+        measured: Reference = self.memory[key]
+        return measured
+
     def resolved(self, monitor: Monitor | None) -> Request:
-        """Return the request with Auto's settings in its step. The methods below need that."""
+        """Return it with Auto's settings or the reference in its step, as the rest needs it."""
+        if self.reference is not None:
+            step = self.step.replace(reference=self._measured_reference(self.reference, monitor))
+            return replace(self, step=step, reference=None)
         if not self.auto:
             return self
         step = self.step.replace(**self.suggestion(portion(monitor, 0, 0)).settings)
@@ -123,7 +150,8 @@ class Request:
 
     def has_large_curves(self, level: int) -> bool:
         """Tell whether a look at one slice of a lazy level's result would read far beyond it."""
-        plan = _engine.plan_for(_engine.as_array(self.arrays[level]), self.step)
+        finest, image = (_engine.as_array(self.arrays[n]) for n in (0, level))
+        plan = _engine.plan_for(image, _engine.step_for_level(self.step, finest, image))
         return self.lazy and _engine.is_global(plan) and self._is_large(plan)
 
     def step_at(self, level: int, monitor: Monitor | None) -> Step:
@@ -133,13 +161,19 @@ class Request:
 
     def _result(self, level: int, monitor: Monitor | None) -> Any:
         levels, step = self.inputs(monitor), self.step_at(level, monitor)
-        if not self.has_large_curves(level):
+        shared = self.lazy and _engine.shares_reference(self.plan())
+        if not (shared or self.has_large_curves(level)):
             return _engine.apply(levels[level], [step], mask=self.mask_at(level), monitor=monitor)
-        key = step, level, self.earlier, self.exact
-        remembered, result = self.memory.get("settled", (None, None))
+        key = step, self.earlier, self.exact
+        remembered, result = self.memory.get(("settled", level), (None, None))
         if remembered != key:
-            result = self._with_large_curves(level, step, monitor)
-            self.memory["settled"] = key, result
+            if self.has_large_curves(level):
+                result = self._with_large_curves(level, step, monitor)
+            else:
+                result = _engine.apply(levels[level], [step], mask=self.mask_at(level))
+            # Else napari would read the reference again for every slice, while the window waits.
+            result = _engine.settled(result, monitor, every_group=False) if shared else result
+            self.memory["settled", level] = key, result
         return result
 
     def _with_large_curves(self, level: int, step: Step, monitor: Monitor | None) -> Any:
@@ -178,9 +212,17 @@ class Request:
             tuple(side if axis == channel else slice(None) for axis, side in enumerate(region))
         ]
 
+    def stack_in(self, view: View, monitor: Monitor | None) -> Any:
+        """Do the same for a view of many slices; lazily if the layer is lazy."""
+        if self.lazy:
+            return crop(self._result(view.level, monitor), view.region)
+        return self.result_in(view, monitor)
+
     def warm_up(self) -> None:
         """Have the step's kernels compiled, on a few made-up pixels."""
         plan = self.plan()
+        if self.reference is not None:
+            return
         for side, changes in ((40, {}), (800, {"kernel_size": None, "tiles": 2})):
             if changes and not self.step.takes("mode"):
                 continue
@@ -192,6 +234,8 @@ class Request:
             top = 120 if plan.dtype.itemsize == 1 else 4000
             pixels = np.random.default_rng(0).integers(0, top, shape).astype(plan.dtype)
             step = self.step.replace(**changes)
+            if step.takes("reference") and not isinstance(step.reference, Reference):
+                step = step.replace(reference="mean")  # as there is only one group here
             if self.step.takes("mode") and not changes:
                 step = step.replace(kernel_size=8, tiles=None)
             _engine.apply(pixels, [step])

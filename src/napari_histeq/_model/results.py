@@ -96,7 +96,8 @@ def _differences(settings: Settings, other: Settings) -> str:
     for name in ("window", *settings.operation.settings):
         if settings[name] != other[name] and name not in ("axes", "kernel_size", "tiles"):
             label = SETTINGS[name].label.lower() if name in SETTINGS else name
-            parts.append(f"{label} {text.show(settings[name]) or 'none'}")
+            value = settings[name].name if isinstance(settings[name], Image) else settings[name]
+            parts.append(f"{label} {text.show(value) or 'none'}")
     return ", ".join(parts[:2])
 
 

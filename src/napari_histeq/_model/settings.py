@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Image, Layer
 
 from .. import _engine
-from .._settings import LIGHTNESS_SPACES, Operation, Step
+from .._settings import LIGHTNESS_SPACES, UNMEASURED, Operation, Reference, Step
 from .._settings.axes import axes_without_channel
 from . import layers
 from .wording import Invalid, in_panel_words
@@ -77,6 +77,7 @@ class Settings:
         """Return these for a layer that has none yet, without what suited only the one before."""
         names = [name for name in ("clip_limit", "background") if type(self[name]) is tuple]
         names += ["in_range"] * (before is not None and not isinstance(self["in_range"], str))
+        names += ["reference"] * (self["reference"] is layer or type(self["reference"]) is tuple)
         names += ["color"] * (before is None or before.rgb != layer.rgb)
         if self["window_unit"] == "physical" and physical_unit(layer) is None:
             names += ["window", "window_unit"]
@@ -90,6 +91,12 @@ class Settings:
         if -min(self["extent"]) <= len(self.free_axes(layer)):
             return {}
         return {"extent": PLANE} | ({"window": None} if type(self["window"]) is tuple else {})
+
+    @property
+    def reference_layer(self) -> Image | None:
+        """The layer to match, if the method has one."""
+        takes_one = "reference" in self.operation.settings
+        return self["reference"] if takes_one and isinstance(self["reference"], Image) else None
 
     def free_axes(self, layer: Image) -> list[int]:
         """Return a layer's axes that are not channels."""
@@ -127,6 +134,10 @@ class Settings:
         axes = [free[axis] for axis in self["extent"]]
         known: dict[str, Any] = {"axes": axes, "color": self.color_of(layer)}
         known |= self._window(layer, axes) if "kernel_size" in names else {}
+        if "reference" in names:
+            known["reference"] = UNMEASURED if self.reference_layer else self["reference"]
+            if len(free) == len(axes) and not isinstance(known["reference"], Reference):
+                raise ValueError("This is no stack. Choose another image as the Reference.")
         if layer.multiscale:
             known["shared_range"] = True  # or the look would change from level to level
         values = {name: known.get(name, self[name]) for name in names}

@@ -8,9 +8,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args
 
-from . import checks
+from . import checks, references
 from .checks import Number, Range, Setting
-from .choices import ApplyTo, Background, Color, LightnessSpace, Mode, RangeRule, Redistribute, Ties
+from .choices import (
+    ApplyTo,
+    Background,
+    Color,
+    Groups,
+    LightnessSpace,
+    Match,
+    Mode,
+    RangeRule,
+    Redistribute,
+    Ties,
+)
 
 LIGHTNESS_SPACES = get_args(LightnessSpace)
 
@@ -35,6 +46,8 @@ class Operation:
     defaults: Mapping[str, object] = field(default_factory=dict)  # where they differ from Step's
     required: tuple[str, ...] = ()
     most_axes: int = 64
+    colors: tuple[str, ...] = get_args(Color)
+    since: int = 1  # the first version of recipes that has it
     least_window: int = 1  # in pixels, on the coarse levels of a pyramid
     keeps_outliers: bool = False  # its "auto" range is minimum to maximum
     has_auto: bool = False  # `suggest` finds its settings
@@ -132,6 +145,24 @@ class Step:
         "Size of the averaged box: one number, or one for each axis.",
         unit="px", limits=(1, 1024),
     )  # fmt: skip
+    reference: Groups | int | tuple[int, ...] | references.Reference = _setting(
+        "first", "Reference", references.reference,
+        "What to match: another image or its Histogram; or, of the stack itself, the 'first' "
+        "group, one by its index, the 'mean' of all, or a 'running' mean of each one's neighbours, "
+        "which removes flicker and keeps slow change.",
+        choices=get_args(Groups),
+    )  # fmt: skip
+    method: Match = _setting(
+        "histogram", "Match", checks.choice,
+        "What is matched: the whole 'histogram'; or, by a 'linear' map, the mean and the standard "
+        "deviation, so that proportions within a frame hold.",
+        choices=get_args(Match),
+    )  # fmt: skip
+    neighbours: int = _setting(
+        5, "Neighbours", checks.whole,
+        "How many groups on each side make a running reference. More remove slower flicker.",
+        unit="each side", limits=(1, 500),
+    )  # fmt: skip
     axes: tuple[int, ...] | None = _setting(
         None, "Axes", checks.axes,
         "The axes that one histogram or neighbourhood spans; each index along the others is "
@@ -212,6 +243,9 @@ class Step:
             values[name] = value if value is setting.default else setting.checked(value)
         if values.get("kernel_size") is not None and values.get("tiles") is not None:
             raise ValueError("Give either kernel_size or tiles, not both.")
+        if (color := values.get("color")) not in (None, *operation.colors):
+            offered = " or ".join(f"color={each!r}" for each in operation.colors)
+            raise ValueError(f"color={color!r} does not suit {operation.label}; use {offered}.")
         return cls(operation, **values)
 
     @property

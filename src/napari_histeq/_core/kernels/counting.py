@@ -7,7 +7,7 @@ equal. So neighbours count in turn into several histograms, which are added up a
 import numpy as np
 
 from ..planning.boxes import Array
-from .arguments import Cuts, Floats, Levels
+from .arguments import AHEAD, RUN, Cuts, Floats, Levels
 from .compiling import helper, kernel
 from .locating import locate_line
 from .vectors import prefetch
@@ -67,6 +67,24 @@ def count_run(
             _count(bins[: len(line)], starts, None, counts)
         else:
             _count(bins[: len(line)], starts, counted[start:], counts)
+
+
+@kernel
+def count_levels(values: Array, counts: Array) -> None:
+    """Do `count_run` where each value is its own bin, and all are counted."""
+    low_bytes = np.zeros(len(counts), np.uint8)  # to stay in the cache; they carry into the counts
+    whole = len(values) // RUN * RUN
+    for start in range(0, whole, RUN):
+        prefetch(values, start + AHEAD)
+        for i in range(RUN):
+            value = values[np.uint64(start + i)]
+            low_bytes[value] += 1
+            if low_bytes[value] == 0:
+                counts[value] += 256
+    for i in range(len(counts)):
+        counts[i] += low_bytes[i]
+    for i in range(whole, len(values)):
+        counts[values[i]] += 1
 
 
 @kernel

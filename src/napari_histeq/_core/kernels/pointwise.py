@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..planning.boxes import Array
+from .arguments import AHEAD, RUN
 from .compiling import kernel
+from .vectors import prefetch
 
 
 @kernel
@@ -17,7 +19,31 @@ def quantise(unit: Array, scale: float, start: float, out: Array) -> None:
 @kernel
 def look_up(codes: Array, table: Array, out: Array) -> None:
     """Write table[codes]."""
-    for i in range(len(codes)):
+    whole = len(codes) // RUN * RUN
+    for start in range(0, whole, RUN):
+        prefetch(codes, start + AHEAD)
+        prefetch(out, start + AHEAD)
+        for i in range(RUN):
+            out[np.uint64(start + i)] = table[codes[np.uint64(start + i)]]
+    for i in range(whole, len(codes)):
+        out[i] = table[codes[i]]
+
+
+@kernel
+def look_up_shorts(codes: Array, table: Array, out: Array) -> None:
+    """Do `look_up` for 16-bit results, four with each store."""
+    whole = len(codes) // RUN * RUN
+    fours = out[:whole].view(np.uint64)
+    for start in range(0, whole, RUN):
+        prefetch(codes, start + AHEAD)
+        prefetch(out, start + AHEAD)
+        for i in range(RUN // 4):
+            packed = np.uint64(0)
+            for n in range(4):
+                result = table[codes[np.uint64(start + 4 * i + n)]]
+                packed |= np.uint64(result) << np.uint64(16 * n)
+            fours[np.uint64(start // 4 + i)] = packed
+    for i in range(whole, len(codes)):
         out[i] = table[codes[i]]
 
 

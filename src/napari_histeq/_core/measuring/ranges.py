@@ -140,6 +140,11 @@ class RangeMeasure:
         """Return the range."""
         return self.outcome(total)[0]
 
+    def extremes(self, total: _Total) -> Range | None:
+        """Return the least and the greatest value."""
+        values, _ = self._tally.counted(total.values)
+        return (values[0].item() + 0, values[-1].item() + 0) if len(values) else None
+
     def outcome(self, total: _Total) -> tuple[Range | None, bool]:
         """Return the range, and whether it leaves any pixel out."""
         values, counts = self._tally.counted(total.values)
@@ -148,10 +153,10 @@ class RangeMeasure:
         ends = whole = values[0].item() + 0, values[-1].item() + 0  # the 0 turns -0.0 into 0.0
         if self._fenced:
             squares = None if total.spots is None else spots.ends_of(self.plan, total.spots)
-            ends, top = _within_fences(values, counts, squares), whole[1]
+            ends, top = within_fences(values, counts, squares), whole[1]
             few = counts[-1] <= _PATCH_SHARE * counts.sum()
             if few and is_full_scale(top) and not self.plan.step.legacy:
-                low, high = _within_fences(values[:-1], counts[:-1], squares)
+                low, high = within_fences(values[:-1], counts[:-1], squares)
                 # In mere noise the squares span under half. Then the patch is the picture.
                 noise = squares is not None and 5 * (
                     _exact(squares[1]) - _exact(squares[0])
@@ -171,7 +176,7 @@ def measure_range(source: Source, channels: slice, box: Box, progress: Progress)
     return ends
 
 
-def _within_fences(rising: Array, counts: Array, squares: Array | None) -> Range:
+def within_fences(rising: Array, counts: Array, squares: Array | None) -> Range:
     """Return the least and greatest value within one span of two percentiles, or near a spot."""
     below = counts.cumsum()
     ranks = [rank(percent, int(below[-1])) for percent in _OUTLIER_PERCENTILES]

@@ -2,13 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 from ..measuring.passes import Measure
 from ..pixels.channel_set import ChannelSet
-from ..pixels.parts import Ranges
+from ..pixels.parts import Key, Ranges
 from ..pixels.source import Pixels, Source
 from ..planning.boxes import Array, Box, Subarray, size_of, split
 from ..planning.plan import Plan
@@ -26,6 +26,7 @@ class Job(NamedTuple):
     progress: Progress
     statistics: Any = None  # of the whole group, by the method's `measure`
     curves: Any = None  # of the tiles, if the source does not cover those
+    pooled: Any = None  # what the method's `pool` made of the groups that it compares with
 
 
 class Method(ABC):
@@ -56,6 +57,16 @@ class Method(ABC):
     def rim(cls, plan: Plan) -> tuple[int, ...]:
         """Return how far along each span a chunk looks into the pixels of others."""
         return (0,) * len(plan.span_axes)
+
+    @classmethod
+    def compared(cls, plan: Plan, box: Box) -> Box | None:
+        """Return the groups whose statistics a box's result needs, if not only its own."""
+        return None
+
+    @classmethod
+    def pool(cls, plan: Plan, statistics: Mapping[Key, Any]) -> Any:
+        """Return what writing needs of those groups' statistics."""
+        raise NotImplementedError
 
     @classmethod
     def by_group(cls, plan: Plan) -> bool:

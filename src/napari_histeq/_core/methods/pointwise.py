@@ -47,7 +47,16 @@ class Pointwise(Method):
         self.write_blocks(job, box, through_table)
 
 
-class Shift(Pointwise):
+class InDataUnits(Pointwise):
+    """A method whose result is not scaled to an output range."""
+
+    def write_uncounted(self, pixels: Pixels, out: Array) -> None:
+        """Leave them as they are."""
+        if pixels.counted is not None:
+            np.copyto(out, saturate(pixels.values, out.dtype), where=~pixels.counted)
+
+
+class Shift(InDataUnits):
     """A method that adds to the counted pixels, in the data's units."""
 
     @property
@@ -59,8 +68,3 @@ class Shift(Pointwise):
         """Write a block with an offset."""
         out[...] = shift(pixels.values, offset, out.dtype)
         self.write_uncounted(pixels, out)
-
-    def write_uncounted(self, pixels: Pixels, out: Array) -> None:
-        """Leave them as they are."""
-        if pixels.counted is not None:
-            np.copyto(out, saturate(pixels.values, out.dtype), where=~pixels.counted)

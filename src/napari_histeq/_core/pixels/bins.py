@@ -33,6 +33,8 @@ class Located(NamedTuple):
             kernels.counting.count_in_pairs(
                 line, self.levels, self.floats, Cuts(one, one, row), tile
             )
+        elif counted is None and self.levels is None and self.floats is None:
+            kernels.counting.count_levels(values, counts)
         else:
             counted = None if counted is None else kernel_input(counted)
             kernels.counting.count_run(values, self.levels, self.floats, counted, counts)

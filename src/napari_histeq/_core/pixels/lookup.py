@@ -1,5 +1,6 @@
 """Functions of 8- and 16-bit values, computed once for every value."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,10 @@ def look_up(table: Array, values: Array, out: Array) -> None:
         if values.itemsize == out.itemsize == 1 and values.size >= _LONG_RUN:
             kernels.pointwise.look_up_bytes(
                 codes(values), table.view("u1"), target.reshape(-1).view("u1")
+            )
+        elif out.itemsize == 2 and sys.byteorder == "little":
+            kernels.pointwise.look_up_shorts(
+                codes(values), table.view("u2"), target.reshape(-1).view("u2")
             )
         else:
             kernels.pointwise.look_up(codes(values), table, target.reshape(-1))

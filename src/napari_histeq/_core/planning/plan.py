@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeVar
 
 import numpy as np
 
-from ..._settings import LIGHTNESS_SPACES, Range, Step
+from ..._settings import LIGHTNESS_SPACES, Range, Reference, Step
 from ..._settings.choices import Color
 from .boxes import Box, whole
 from .dtypes import default_out_range, finite_range, nominal_range
@@ -189,7 +189,8 @@ def make_plan(step: Step, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plan:
     if step.channel_axis is not None:
         channel_axis = _axis(step.channel_axis, ndim, "channel_axis")
     axes = _span_axes(step, shape, channel_axis)
-    out_dtype = np.dtype(step.dtype or dtype)
+    usual = step.reference.result_dtype(dtype) if isinstance(step.reference, Reference) else dtype
+    out_dtype = np.dtype(step.dtype or usual)
     spelled_out = dataclasses.replace(
         step,
         axes=tuple(axis - ndim for axis in sorted(axes)),
@@ -267,7 +268,8 @@ def _sizes(step: Step, shape: tuple[int, ...], axes: tuple[int, ...]) -> dict[st
 def _color(step: Step, shape: tuple[int, ...], channel_axis: int | None) -> Color:
     channels = 1 if channel_axis is None else shape[channel_axis]
     if step.color is None:
-        return "lab" if channel_axis == len(shape) - 1 and channels in (3, 4) else "each"
+        is_rgb = channel_axis == len(shape) - 1 and channels in (3, 4)
+        return "lab" if is_rgb and "lab" in step.operation.colors else "each"
     if step.color in LIGHTNESS_SPACES and channels not in (3, 4):
         raise ValueError(
             f"color={step.color!r} needs a channel_axis with 3 or 4 channels (RGB or RGBA); "

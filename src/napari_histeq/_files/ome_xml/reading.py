@@ -23,6 +23,7 @@ OWN_NAMESPACE = "napari-histeq"
 ORIGIN_KEY = "histeq_origin"  # a Plane's position is the stage's, which need not be a corner
 
 _OLDEST_CARRIED = "2010-06"  # older documents are laid out too differently
+_REDONE_IN_2012 = ("ROI", "Group", "Experimenter", "Dataset", "Project", "OTF", "Plate", "Screen")
 _NO_COLOR = -(1 << 31)  # the default of old schemas
 _IN_EVERY_PICTURE = {"Image", "Pixels", "Channel", "LightPath", "TiffData", "UUID", "MetadataOnly"}
 _CHANNEL_BASICS = {"ID", "Name", "Color", "SamplesPerPixel"}
@@ -36,27 +37,65 @@ class Source(NamedTuple):
     axes: str  # as read
 
 
-def parse(xml: str | bytes) -> Element:
-    """Return a document in today's layout, with OME's namespaces taken off its names."""
-    document = ElementTree.fromstring(xml)
-    document.set("version", "".join(re.findall(r"/(\d{4}-\d\d)}", document.tag)))
-    pending = [document]
-    while pending:
-        element = pending.pop()
-        element.tag = element.tag.rpartition("}")[2].replace("AcquiredDate", "AcquisitionDate")
-        if element.tag != "XMLAnnotation":
-            pending += element
-            continue
-        for child in element:  # what its Value holds is in namespaces of its own
-            child.tag = child.tag.rpartition("}")[2]
-    # Until 2016, a shape or a light source was wrapped in an element with the common attributes.
+def _without_prefixes(element: Element, inherited: str) -> None:
+    """Take the namespace off each name, as Bio-Formats misses elements that have a prefix."""
+    space, _, element.tag = element.tag.removeprefix("{").rpartition("}")
+    is_ome = re.search(r"openmicroscopy.org/Schemas/(?!Additions)", space)
+    space = NAMESPACE if is_ome else space
+    if space != inherited:
+        element.set("xmlns", space)
+    for child in element:
+        _without_prefixes(child, space)
+
+
+def _upgrade(document: Element) -> None:
+    """Bring a document from before 2016 up to date."""
+    # A shape or a light source was wrapped in an element with the common attributes.
     for wrapper in [*document.iter("Shape"), *document.iter("LightSource")]:
-        if len(wrapper):
-            inner = wrapper[0]
-            wrapper.tag, wrapper[:] = inner.tag, [*wrapper[1:], *inner]
-            wrapper.attrib |= inner.attrib
-            for gone in ("LineCap", "Visible"):
-                wrapper.attrib.pop(gone, None)
+        for inner in [each for each in wrapper if each.tag not in ("Transform", "AnnotationRef")][
+            :1
+        ]:
+            wrapper.remove(inner)
+            wrapper.tag, wrapper.attrib = inner.tag, wrapper.attrib | inner.attrib
+            wrapper.extend(inner)
+    for each in [*document.findall("ROI"), *document.findall("ROI/Union/*")]:
+        each.attrib = {
+            key: value
+            for key, value in each.attrib.items()
+            if key not in ("Namespace", "LineCap", "Visible")
+            and (not key.startswith("Marker") or value == "Arrow")
+        }
+    for each in document.iter("AcquiredDate"):
+        each.tag = "AcquisitionDate"
+    if document.attrib["version"] < "2012":
+        for parent in document.iter():
+            kept = [
+                child for child in parent if child.tag.removesuffix("Ref") not in _REDONE_IN_2012
+            ]
+            document.attrib |= {"lacking": "yes"} if len(kept) < len(parent) else {}
+            parent[:] = kept
+
+
+def _mend_ids(document: Element) -> None:
+    """Give IDs the form that the schema asks for, which Micro-Manager's lack."""
+    mended: dict[str, str] = {}
+    for each in document.iterfind(".//*[@ID]"):
+        if not re.fullmatch(r"\w+:\S+", each.attrib["ID"]):
+            kind = re.sub(r"Ref$|Settings$|^.*(?=Annotation)", "", each.tag)
+            each.set(
+                "ID", mended.setdefault(kind + each.attrib["ID"], f"{kind}:mended:{len(mended)}")
+            )
+
+
+def parse(xml: str | bytes) -> Element:
+    """Return a document in today's layout, with no namespaces in its names."""
+    document = ElementTree.fromstring(xml)
+    version = "".join(re.findall(r"/(\d{4}-\d\d)}", document.tag)) or "2016-06"
+    _without_prefixes(document, NAMESPACE if "}" in document.tag else "")
+    document.set("version", version)
+    if version < "2016":
+        _upgrade(document)
+    _mend_ids(document)
     return document
 
 
@@ -116,7 +155,10 @@ def fields_of(document: Element, image: Element, axes: str) -> Fields:
     for axis, origin in _origin(own).items():
         spacing[axis] = spacing.get(axis, Spacing(1.0))._replace(origin=origin)
     what = "the OME metadata of the acquisition" if _says_more(document, image) else ""
-    is_recent = (document.get("version") or _OLDEST_CARRIED) >= _OLDEST_CARRIED
+    is_recent = document.attrib["version"] >= _OLDEST_CARRIED
+    extras = {"ome" if is_recent else "old ome": Extra(what, Source(document, image, axes))}
+    if is_recent and document.get("lacking"):
+        extras["old parts"] = Extra("the ROIs, plates and people of OME-XML from before 2012")
     described = [each.get("TypeDescription") for each in document.iterfind(".//*[@Type='other']")]
     return {
         "spacing": spacing,
@@ -124,5 +166,5 @@ def fields_of(document: Element, image: Element, axes: str) -> Fields:
         "name": image.get("Name", ""),
         "steps": stored_steps(_entry(own, METADATA_KEY)),
         "axis_names": {"Q": next(filter(None, described), "other")} if "Q" in axes else {},
-        "extras": {"ome" if is_recent else "old ome": Extra(what, Source(document, image, axes))},
+        "extras": extras,
     }

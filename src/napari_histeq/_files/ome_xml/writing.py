@@ -22,8 +22,6 @@ _PLANE_COUNTS = ("SizeZ", "SizeC", "SizeT")
 _OF_THE_OLD_PIXELS = ("SignificantBits", "BigEndian", "Interleaved")
 _AFTER_IMAGES = ("StructuredAnnotations", "ROI")
 _MODULO = "openmicroscopy.org/omero/dimension/modulo"
-# ElementTree would give the elements of a modulo annotation a prefix, which Bio-Formats misses.
-_ADDITIONS = "{http://www.openmicroscopy.org/Schemas/Additions/2011-09}"
 
 
 def _layout(picture: Picture) -> Element:
@@ -192,10 +190,6 @@ def to_xml(pictures: Sequence[Picture], *, in_tiff: bool = True) -> bytes:
 
 
 def _serialized(document: Element) -> bytes:
-    for element in document.iter():
-        if element.tag == f"{_ADDITIONS}Modulo":
-            element.set("xmlns", _ADDITIONS[1:-1])
-        element.tag = element.tag.removeprefix(_ADDITIONS)
     # Bio-Formats breaks numeric references such as &#181; apart, so the text is plain UTF-8.
     text = re.sub("&#(09|10|13);", " ", ElementTree.tostring(document, "unicode"))
     return f'<?xml version="1.0" encoding="UTF-8"?>{text}'.encode()

@@ -1,6 +1,8 @@
 """Reading OME-Zarr, lazily."""
 
 import json
+import re
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,6 +23,7 @@ XML_FILE = Path("OME", "METADATA.ome.xml")
 
 # The version that a result of each version gets.
 _VERSIONS = {"0.1": "0.4", "0.2": "0.4", "0.3": "0.4", "0.4": "0.4", "0.5": "0.5"}
+_OF_EVERY_CHANNEL = {"label", "color", "window", "active", "inverted", "coefficient", "family"}
 _LETTERS = {name: letter for letter, name in AXIS_NAMES.items()}
 
 
@@ -87,7 +90,7 @@ def _spacing(group: Any, multiscale: dict[str, Any], axes: dict[str, Any]) -> di
     return {
         letter: Spacing(float(size or 1), units.named(axis.get("unit")), float(start))
         for (letter, axis), size, start in zip(axes.items(), scale, origin, strict=True)
-        if letter != "C" and (size not in (0, 1) or start or axis.get("unit"))
+        if axis.get("unit") or (letter != "C" and (size not in (0, 1) or start))
     }
 
 
@@ -96,7 +99,9 @@ def _pixels(group: Any, folder: Path, name: str) -> Checked:
     if not isinstance(array, zarr.Array):
         raise UnreadableError(f"Its pixels, the folder {name}, are missing. {COPY_AGAIN}")
     header = folder / name / ".zarray"
-    if header.is_file() and any(each.is_dir() for each in header.parent.iterdir()):
+    if header.is_file() and any(
+        each.name.isdecimal() and each.is_dir() for each in header.parent.iterdir()
+    ):
         # Early writers nested their chunks without saying so. They would all read as zeros.
         metadata = json.loads(header.read_bytes()) | {"dimension_separator": "/"}
         array = zarr.Array(zarr.AsyncArray(metadata, array.store_path))
@@ -140,6 +145,19 @@ def _labels(group: Any, folder: Path) -> dict[str, Picture]:
     }
 
 
+def _foreign(group: Any) -> dict[str, Any]:
+    """Return the attributes that other programs have added."""
+    known = ("ome", "multiscales", "omero", "image-label", "_creator", METADATA_KEY, SERIES_KEY)
+    return {key: value for key, value in group.attrs.items() if key not in known}
+
+
+def _unread(folder: Path, used: Iterable[str]) -> dict[str, Extra]:
+    """Name a group's other members, which no output gets."""
+    tops = {name.split("/")[0] for name in used}
+    names = [each.name for each in sorted(folder.iterdir()) if formats.is_zarr(each)]
+    return {f"folder {name}": Extra(f"the folder {name}") for name in names if name not in tops}
+
+
 def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
     ome = _ome(group)
     version = str(ome.get("version") or multiscale.get("version", "0.4"))
@@ -148,21 +166,21 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
     paths = [each["path"] for each in multiscale["datasets"]]
     data = _pixels(group, folder, paths[0])
     axes = _axes(multiscale, data.ndim)
-    known = ("ome", "multiscales", "omero", "image-label", "_creator", METADATA_KEY, SERIES_KEY)
-    others = {key: value for key, value in group.attrs.items() if key not in known}
-    what = f"the attributes {' and '.join(others)}" if others else ""
-    extras = {"zarr": Extra(what, Source(others, ome, axes, len(paths)))}
+    others, omero = _foreign(group), ome.get("omero") or {}
+    told = [f"the attributes {' and '.join(others)}"] * bool(others)
+    settings = {key for entry in omero.get("channels", ()) for key in entry} - _OF_EVERY_CHANNEL
+    told += [f"the channels' {' and '.join(sorted(settings))}"] * bool(settings)
+    extras = {"zarr": Extra(", ".join(told), Source(others, ome, axes, len(paths)))}
     if labels := _labels(group, folder):
         extras["labels"] = Extra("the labels", labels)
-    used = {each["path"].split("/")[0] for m in ome["multiscales"] for each in m["datasets"]}
-    for each in sorted(folder.iterdir()):
-        is_group = formats.is_zarr(each) and not isinstance(group.get(each.name), zarr.Array)
-        if is_group and each.name not in used and (each.name != "labels" or not labels):
-            extras[f"folder {each.name}"] = Extra(f"the folder {each.name}")
+        extras |= _unread(folder / "labels", labels)
+    used = re.findall(r'"path": "([^"]*)"', json.dumps(ome["multiscales"], ensure_ascii=False))
+    extras |= _unread(folder, used + ["labels"] * bool(labels))
+    sizes = {axis.upper(): size for axis, size in (omero.get("pixel_size") or {}).items()}
     picture = Picture(
         data,
         "".join(axes),
-        spacing=_spacing(group, multiscale, axes),
+        spacing=_spacing(group, multiscale, axes) or units.steps("micrometer", **sizes),
         name=str(multiscale.get("name") or ""),
         steps=stored_steps(group.attrs.get(METADATA_KEY)),
         pyramid=len(paths) > 1,
@@ -170,7 +188,7 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
         dialect=_VERSIONS[version],
         extras=extras,
     )
-    return _with_channels(picture, list((ome.get("omero") or {}).get("channels", ())))
+    return _with_channels(picture, list(omero.get("channels", ())))
 
 
 def _with_xml(pictures: list[Picture], path: Path) -> list[Picture]:
@@ -217,9 +235,15 @@ def read(path: Path) -> list[Picture]:
     ]
     pictures = _with_xml(pictures, path / XML_FILE) if (path / XML_FILE).is_file() else pictures
     asides = [
-        formats.beside_a_slide(each.name) if each.sizes.get("C") == 3 else None for each in pictures
+        formats.beside_a_slide(each.name)
+        if each.sizes.get("C") == 3 and each.data.dtype == "u1"
+        else None
+        for each in pictures
     ]
     lost = {name: Extra(f"the {name}") for name in asides if name}
+    if "" not in groups:
+        lost |= _unread(path, [*groups, "OME"])
+        lost |= {f"attribute {key}": Extra(f"the attribute {key}") for key in _foreign(root)}
     kept = [
         each.with_extras(**lost) for each, name in zip(pictures, asides, strict=True) if not name
     ]

@@ -57,6 +57,7 @@ def _axis(picture: Picture, letter: str) -> dict[str, Any]:
         else dict(read) or {"name": name, "type": name}
     )
     if letter in picture.spacing and (unit := picture.spacing[letter].unit):
+        entry["name"] = read.get("name", name) if letter == "C" else entry["name"]
         entry["unit"] = unit if units.symbol(unit) else read.get("unit", unit)
     return entry
 
@@ -93,8 +94,7 @@ def _omero(picture: Picture, ranges: list[tuple[float, float]]) -> dict[str, Any
     )
     channels = list(RGB if picture.rgb else picture.channels)
     channels = (channels + [Channel()] * count)[: count - picture.alpha] + [ALPHA] * picture.alpha
-    if not any(map(any, channels)) and not picture.luts and not read:
-        return {}
+    known = any(map(any, channels)) or picture.luts or read
     entries = []
     for number, (name, color) in enumerate(channels):
         entry = {
@@ -110,10 +110,14 @@ def _omero(picture: Picture, ranges: list[tuple[float, float]]) -> dict[str, Any
         fitted = channels[number] != ALPHA and not (
             picture.rgb and picture.data.dtype.itemsize == 1
         )
-        entry["label"] = name or f"Channel {number}"
+        entry |= {"label": name or f"Channel {number}"} if known else {}
         entry["color"] = bytes(color or display.WHITE).hex().upper()
         entries.append(entry | {"window": _window(picture, found, fitted=fitted)})
-    return {"omero": read | {"channels": entries}}
+    usual = default_out_range(picture.data.dtype)
+    needed = known or any(
+        (each["window"]["start"], each["window"]["end"]) != usual for each in entries
+    )
+    return {"omero": read | {"channels": entries}} if needed else {}
 
 
 def _set_attributes(group: zarr.Group, ome: dict[str, Any], others: dict[str, Any]) -> None:

@@ -23,6 +23,7 @@ _NOT_CARRIED = re.compile(
     r"|cf|c\d+|vunit|zeroclip|[xyz]origin|finterval"
 )
 _WORTH_TELLING = {"ROI": "ROIs", "Overlays": "overlays", "Labels": "slice labels", "Info": "Info"}
+_SIGNED = {"cf": 0, "c0": -32768.0, "c1": 1.0, "vunit": "Gray Value"}  # its signed 16 bits
 _RECIPE = re.compile(rf"^{METADATA_KEY} = (.*)$", re.MULTILINE)
 
 
@@ -75,7 +76,11 @@ def fields_of(metadata: Mapping[str, Any], page: Any) -> Fields:
         if len(carried.get(k, ())) and (k != "Labels" or not repeated)
     ]
     extras = {"imagej": Extra(f"ImageJ's {' and '.join(told)}" if told else "", carried)}
-    if "cf" in metadata and metadata.get("vunit", "Gray Value") != "Gray Value":
+    if set(carried.get("Properties", ())) - {"CurrentLUT"}:
+        extras["imagej"] = Extra(f"ImageJ's {' and '.join([*told, 'properties'])}", carried)
+    if all(metadata.get(key) == value for key, value in _SIGNED.items()):
+        extras["signed"] = Extra("ImageJ's offset of -32768" * (page.dtype.kind == "u"))
+    elif "cf" in metadata:
         extras["calibration"] = Extra("the calibration of the grey values")
     return {
         "spacing": _spacing(metadata, page),
@@ -102,6 +107,8 @@ def to_metadata(picture: Picture) -> dict[str, Any]:
     metadata = {"axes": picture.axes, **picture.extra("imagej", {})}
     recipe = f"{METADATA_KEY} = {json.dumps(to_recipe(picture.steps))}"
     metadata["Info"] = f"{metadata.get('Info', '')}\n{recipe}".lstrip()
+    if "signed" in picture.extras and picture.data.dtype == np.uint16:
+        metadata |= _SIGNED
     if picture.luts and "C" in picture.axes:
         metadata["LUTs"] = [np.ascontiguousarray(lut.T) for lut in picture.luts]
     across = picture.spacing.get("X", Spacing(1)).unit

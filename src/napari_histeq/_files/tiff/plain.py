@@ -12,7 +12,18 @@ from ..picture import Channel, Extra, Fields, Picture, Spacing
 
 _OWN_KEY = "histeq_image"
 _UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
-_TEXT_TAGS = ("DocumentName", "Make", "Model", "DateTime", "Artist", "Copyright")
+_TEXT_TAGS = (
+    "DocumentName",
+    "PageName",
+    "HostComputer",
+    "Make",
+    "Model",
+    "DateTime",
+    "Artist",
+    "Copyright",
+)
+_XMP, _FIRST_PRIVATE = 700, 32768
+_READ_TAGS = (33432, 34675, 50838, 50839)  # the copyright, the profile and ImageJ's
 _OF_THE_OLD_PIXELS = ("shape", "axes", "truncated", METADATA_KEY, _OWN_KEY)
 
 
@@ -40,6 +51,9 @@ def from_tags(page: Any) -> Fields:
         extras["tags"] = Extra("the TIFF tags for date, maker and author", texts)
     if isinstance(profile := page.tags.valueof("InterColorProfile"), bytes):
         extras["profile"] = Extra("the colour profile", profile)
+    codes = [tag.code for tag in page.tags if tag.code not in _READ_TAGS]
+    if any(code == _XMP or code >= _FIRST_PRIVATE for code in codes):
+        extras["other tags"] = Extra("EXIF, XMP and private tags")
     return fields | {"extras": extras}
 
 
@@ -53,8 +67,8 @@ def to_tags(picture: Picture, *, any_unit: bool = False) -> dict[str, Any]:
     x, y = (picture.spacing.get(axis, Spacing(1)) for axis in "XY")
     sizes, unit = [x.size, y.size], "NONE"
     if (dpi := picture.extra("dpi")) and "X" not in picture.spacing and not any_unit:
-        sizes, unit = [1 / dpi] * 2, "INCH"
-    elif not any_unit and units.metres(x.unit) and units.metres(y.unit):
+        return arguments | {"resolution": dpi, "resolutionunit": "INCH"}
+    if not any_unit and units.metres(x.unit) and units.metres(y.unit):
         unit, length = ("INCH", 0.0254) if x.unit == y.unit == "inch" else ("CENTIMETER", 0.01)
         sizes = [step.size * (units.metres(step.unit) or 0) / length for step in (x, y)]
     if not all(2**-31 < size < 2**31 for size in sizes):  # the tags are ratios of 32-bit numbers

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from .. import display, formats
@@ -51,7 +52,14 @@ def _described(file: Any, index: int) -> Fields:
     ):
         tags.pop("spacing", None)  # beside these, the tags hold only a default
     if vendor:
-        own["extras"] = {"vendor": Extra(f"{vendor}'s own metadata")}
+        tags["extras"]["vendor"] = Extra(f"{vendor}'s own metadata")
+        tags["extras"].pop("other tags", None)
+    elif series.kind in ("generic", "uniform") and len(series) > 1:
+        last = series[len(series) - 1].aspage()
+        if last.resolution != page.resolution and tags.pop("spacing", None):
+            tags["extras"]["sizes"] = Extra("the pixel size, which differs from page to page")
+        if not np.array_equal(last.colormap, page.colormap):
+            tags["extras"]["palettes"] = Extra("the palettes of all pages but the first")
     if series.kind == "imagej":
         return _merged(tags, own, imagej.fields_of(file.imagej_metadata, page))
     if series.kind == "shaped" and index < len(file.shaped_metadata):
@@ -95,7 +103,10 @@ def _samples(series: Any) -> tuple[str, bool, bool]:
 def _with_display(picture: Picture, file: Any, series: Any) -> Picture:
     """Keep intensities as they are stored, with their LUT. Only true colours are looked up."""
     page = series.keyframe
-    palette = plain.palette_of(page) if page.photometric == PHOTOMETRIC.PALETTE else None
+    palette, is_indexed = (
+        None if picture.rgb else plain.palette_of(page),
+        page.photometric == PHOTOMETRIC.PALETTE,
+    )
     if picture.alpha and page.extrasamples[-1] == EXTRASAMPLE.ASSOCALPHA:
         picture = display.with_straight_alpha(picture)
     if series.kind == "imagej" and not picture.rgb and picture.data.dtype.kind != "b":
@@ -104,10 +115,13 @@ def _with_display(picture: Picture, file: Any, series: Any) -> Picture:
         return display.with_luts(picture, imagej.luts_of(file.imagej_metadata, page))
     if page.photometric == PHOTOMETRIC.MINISWHITE:
         return display.inverted(picture, page.bitspersample)
-    # In a stack of channels, the palette is only the first one's way of being shown.
-    if palette is None or picture.channel_axis is not None:
+    if palette is None:
         return picture
-    if picture.steps or "vendor" in picture.extras or series.kind == "ome":
+    if picture.channel_axis is not None:  # the palette is only the first one's way of being shown
+        has_colour = any(channel.color for channel in picture.channels)
+        told = not has_colour and display.color_of(display.as_lut(palette)) != display.WHITE
+        return picture.with_extras(palettes=Extra("the LUT" * told))
+    if picture.steps or "vendor" in picture.extras or series.kind == "ome" or not is_indexed:
         return display.with_luts(picture, [display.as_lut(palette)])
     return display.with_palette(picture, palette)
 
@@ -120,8 +134,10 @@ def _is_reduced(series: Any, level: Any) -> bool:
 def _aside(series: Any) -> str | None:
     """Return what a series is, if it only accompanies the image."""
     page = series.keyframe
-    is_photograph = page.samplesperpixel > 1 or series.kind not in ("ome", "shaped")
-    if name := is_photograph and formats.beside_a_slide(series.name):
+    is_scanner = series.kind in ("qpi", "ndpi", "bif", "scn", "philips", "avs", "svs")
+    if is_scanner and series.name.lower() in ("overview", "map", "probability"):
+        return str(series.name.lower())
+    if name := (is_scanner or page.samplesperpixel > 1) and formats.beside_a_slide(series.name):
         return name
     return "thumbnail" if page.is_reduced else "transparency mask" if page.is_mask else None
 

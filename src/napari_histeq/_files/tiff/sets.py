@@ -18,6 +18,7 @@ from ..refusals import COPY_AGAIN, UnreadableError
 _OME = re.compile(r"<(\w+:)?OME[\s>].*</(\w+:)?OME>", re.DOTALL)
 # tifffile logs these and carries on, with zeros or fewer planes in place of what is lost.
 _DAMAGE = {
+    "ImageJ series metadata invalid": "It is cut short, or holds other pages than it says",
     "is missing|missing data|series failed to read|invalid TiffData|index out of range": (
         "It lacks planes that its metadata lists"
     ),

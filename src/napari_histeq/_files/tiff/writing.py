@@ -119,14 +119,10 @@ def _layout(picture: Picture, dialect: str) -> dict[str, Any]:
 
 
 def _levels(picture: Picture, scratch: Path, monitor: Monitor | None) -> list[Any]:
-    """Compute into a zarr: a TIFF is written in order, while chunks are ready in any, anywhere."""
-    import zarr  # slow to import
-
-    from .. import pyramids
+    from .. import pyramids  # slow to import
 
     count = pyramids.level_count(picture) if picture.pyramid else 1
-    group = zarr.create_group(scratch, overwrite=True)
-    return pyramids.store_levels(picture, group, count, monitor).arrays
+    return pyramids.spooled(picture, scratch, count, monitor)
 
 
 def _first_page(pictures: Sequence[Picture], number: int, dialect: str) -> dict[str, Any]:

@@ -13,11 +13,12 @@ from qtpy.QtGui import QResizeEvent
 from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from ..._engine import Explanation
-from ..._files.tables import write_histograms
-from ..._model import histograms, layers
+from ..._files.tables import write_histograms, write_profiles
+from ..._model import histograms, layers, profiles
 from ..._model.events import Connections
 from ..._model.histograms import Counted
 from ..._model.masks import PlacedMask
+from ..._model.profiles import Along, Profiles
 from ..._model.subjects import Choice, choose
 from ..._model.worker import Worker
 from ..bridge import session_for
@@ -27,6 +28,7 @@ from .export import export_figure
 from .options import ViewMenu
 from .plot import Plot
 from .probe import Probe, Target
+from .profile import ProfilePlot
 from .statistics import StatisticsTable
 
 _SLICE, _WHOLE = "slice", "whole"
@@ -48,20 +50,24 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._session, self._choice = session_for(napari_viewer), Choice([], [])
         self._viewer = self._session.viewer
         self._counted: Counted = Counted([])
+        self._profiles = Profiles([])
         self._probed: Explanation | None = None
         self._asked: Any = None
         self._events, self._layer_events = Connections(), Connections()
-        self._worker = Worker(self._show, self._failed)
+        self._worker: Worker[Counted | Profiles] = Worker(self._show, self._failed)
         self._probe = Probe(self._viewer, self._show_probed, self._failed)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._plot, self._figures, self._note = Plot(), StatisticsTable(), Note()
+        self._profile_plot = ProfilePlot()
         self._progress = Waiting(
             self._worker, self._back_to_slice, lambda: self._scope.value != _SLICE
         )
         self._options = ViewMenu(self)
         self._scope = combo(
-            "scope", "What is counted. A whole layer or a mask is read in full, in the background."
+            "scope",
+            "What is counted. A whole layer or a mask is read in full, in the background. "
+            "Along an axis, the mean and spread of each frame show fading and flicker.",
         )
         self._probe_button = QPushButton("Probe")
         self._lay_out()
@@ -74,7 +80,8 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._plot.range_dragged.connect(self._range_dragged)
         for handle in self._plot.handles.lines:
             handle.sigPositionChangeFinished.connect(lambda _: self._schedule())
-        self._plot.pointed.connect(self._pointed)
+        for plot in (self._plot, self._profile_plot):
+            plot.pointed.connect(self._pointed)
         self._session.drafts_changed.connect(self._schedule)
         self._presence = Presence(self)
         for signal in (self._presence.opened, self._presence.closed, self._presence.sight_changed):
@@ -111,6 +118,8 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         layout.setSpacing(2)
         layout.addWidget(row(self._scope, self._probe_button, view, export))
         layout.addWidget(self._plot, 1)
+        layout.addWidget(self._profile_plot, 1)
+        self._profile_plot.hide()
         for widget in (self._progress, self._figures, self._note):
             layout.addWidget(widget)
         self.setMinimumHeight(_LOWEST)  # not the layout's, as the statistics fold away
@@ -141,7 +150,8 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._schedule()
 
     def _theme_changed(self) -> None:
-        self._plot.set_theme(self._viewer.theme)
+        for plot in (self._plot, self._profile_plot):
+            plot.set_theme(self._viewer.theme)
         self._draw()
 
     def _schedule(self) -> None:
@@ -157,19 +167,34 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._progress.refresh()
         self._scope.value = _SLICE
 
+    @property
+    def _along(self) -> Along | None:
+        return self._scope.value if isinstance(self._scope.value, Along) else None
+
+    def _offer_scopes(self) -> None:
+        shown = choose(self._session, self._choice.layers, whole=False).layers
+        axes = profiles.axes_of(self._viewer, shown[0]) if shown else {}
+        scopes: list[tuple[str, Any]] = [("Displayed slice", _SLICE), ("Whole layer", _WHOLE)]
+        scopes += [(f"Along {name}", along) for along, name in axes.items()]
+        scopes += [(f"Inside {layer.name}", layer) for layer in layers.masks(self._viewer)]
+        set_choices(self._scope, scopes)
+
     def _update(self) -> None:
         scope_before = self._scope.value
-        inside = [(f"Inside {layer.name}", layer) for layer in layers.masks(self._viewer)]
-        set_choices(self._scope, [("Displayed slice", _SLICE), ("Whole layer", _WHOLE), *inside])
-        scope, before = self._scope.value, self._choice
-        whole, mask = scope != _SLICE, None if isinstance(scope, str) else scope
+        self._offer_scopes()
+        scope, before, along = self._scope.value, self._choice, self._along
+        mask = scope if isinstance(scope, Layer) else None
+        whole = scope == _WHOLE or mask is not None
         self._choice = choose(self._session, before.layers, whole)
         moved_on = before.layers and not set(self._choice.layers) & set(before.layers)
-        if whole and scope is scope_before and moved_on:
+        if scope != _SLICE and scope == scope_before and moved_on:
             self._back_to_slice()  # reading another layer in full needs a new request
             return
         self._watch([*self._choice.layers, *filter(None, [mask])])
         self._aim_probe()
+        if along is not None:
+            self._measure_along(along)
+            return
         subjects = self._choice.subjects
         if self._plot.dragging and self._counted.series:  # the plot must hold still under a handle
             subjects[0] = replace(subjects[0], covers=before.subjects[0].covers)
@@ -189,6 +214,18 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._asked = asked
         self._count(subjects, whole, mask)
         self._progress.refresh()
+
+    def _measure_along(self, along: Along) -> None:
+        listed, subjects, request, *_ = self._choice
+        if (view := subjects[0].view) is not None:
+            self._profile_plot.mark(view.region[along.axis % len(view.factors)].start)
+        same = [(each.name, each.color, profiles.widened(each, along)) for each in subjects]
+        asked = listed, same, along, request and (request.step, request.mask, request.earlier)
+        if asked != self._asked:
+            self._asked = asked
+            work = partial(profiles.measure, subjects, along, request)
+            self._worker.submit(work, "Measuring every frame")
+            self._progress.refresh()
 
     def _watch(self, watched: list[Layer]) -> None:
         self._layer_events.clear()
@@ -221,8 +258,9 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._show(Counted([]))
         self._note.complain(message)
 
-    def _show(self, counted: Counted) -> None:
-        self._counted = counted
+    def _show(self, found: Counted | Profiles) -> None:
+        counted = self._counted = found if isinstance(found, Counted) else Counted([])
+        self._profiles = found if isinstance(found, Profiles) else Profiles([])
         self._progress.refresh()
         self._figures.fill(counted.series)
         if counted.series and not self._plot.dragging:
@@ -231,7 +269,12 @@ class HistogramDock(QWidget):  # type: ignore[misc]
 
     def _draw(self) -> None:
         style = self._options.style_chosen()
-        if self._probed is not None:
+        of_stack = bool(self._profiles.lines)
+        (self._plot if of_stack else self._profile_plot).hide()
+        (self._profile_plot if of_stack else self._plot).show()
+        if of_stack:
+            self._profile_plot.draw(self._profiles)
+        elif self._probed is not None:
             self._plot.draw_probe(self._probed, style)
         else:
             self._plot.draw(self._counted, style)
@@ -260,6 +303,8 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._note.say(readout or self._status() or " ")
 
     def _status(self) -> str:
+        if self._profiles.lines:
+            return "Each frame's mean and standard deviation."
         if self._probed is not None:
             sides = [side.stop - side.start for side in self._probed.region]
             size = " \N{MULTIPLICATION SIGN} ".join(str(side) for side in sides if side > 1)
@@ -299,7 +344,7 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         request, subjects = self._choice.request, self._choice.subjects
         view = subjects[0].view if subjects else None
         possible = request is not None and request.step.takes("kernel_size") and view is not None
-        possible = possible and self._viewer.dims.ndisplay == 2
+        possible = possible and self._viewer.dims.ndisplay == 2 and self._along is None
         self._probe_button.setEnabled(possible or self._probe_button.isChecked())
         target = None
         if possible and self._probe_button.isChecked() and request is not None and view is not None:
@@ -320,16 +365,19 @@ class HistogramDock(QWidget):  # type: ignore[misc]
 
     def _export(self, path: Path) -> None:
         try:
-            if path.suffix.lower() == ".csv":
+            lines = self._profiles.lines
+            if path.suffix.lower() == ".csv" and lines:
+                write_profiles([(line.name, line.profile) for line in lines], path)
+            elif path.suffix.lower() == ".csv":
                 write_histograms(
                     [(line.name, line.histogram) for line in self._counted.series], path
                 )
             elif path.suffix.lower() in (".png", ".svg"):
                 export_figure(
                     path,
-                    self._probed or self._counted,
+                    self._profiles if lines else self._probed or self._counted,
                     self._options.style_chosen(),
-                    self._plot.view_range(),
+                    (self._profile_plot if lines else self._plot).view_range(),
                 )
             else:
                 raise ValueError(f"End the name {path.name} in .png, .svg or .csv.")

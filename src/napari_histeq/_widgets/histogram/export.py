@@ -1,6 +1,7 @@
 """The plot as a figure for a paper: large, on white, with axis titles and no handles."""
 
 from pathlib import Path
+from typing import Any
 
 import pyqtgraph as pg
 from qtpy.QtCore import QRect, QRectF, Qt
@@ -10,22 +11,27 @@ from qtpy.QtSvg import QSvgGenerator
 from ..._atomic import atomic_write
 from ..._engine import Explanation
 from ..._model.histograms import Counted
+from ..._model.profiles import Profiles
+from .canvas import Canvas
 from .plot import Plot, Style
+from .profile import ProfilePlot
 
 _WIDTH, _HEIGHT = 720, 450
 _PNG_SCALE, _DOTS_PER_METRE = 3, 11_811  # 300 dpi, which makes it 18 cm wide
 
 
 def export_figure(
-    path: Path, shown: Counted | Explanation, style: Style, across: list[float]
+    path: Path, shown: Counted | Explanation | Profiles, style: Style, across: list[float]
 ) -> None:
     """Write SVG or PNG, by the name's ending; `across` is the part that is zoomed in on."""
-    plot = Plot(for_print=True)
+    plot: Any = (ProfilePlot if isinstance(shown, Profiles) else Plot)(for_print=True)
     plot.setAttribute(Qt.WidgetAttribute.WA_DontShowOnScreen)
     plot.resize(_WIDTH, _HEIGHT)
     plot.show()
     try:
-        if isinstance(shown, Counted):
+        if isinstance(shown, Profiles):
+            plot.draw(shown)
+        elif isinstance(shown, Counted):
             plot.draw(shown, style)
         else:
             plot.draw_probe(shown, style)
@@ -40,14 +46,14 @@ def export_figure(
         plot.deleteLater()
 
 
-def _paint(plot: Plot, device: QImage | QSvgGenerator) -> None:
+def _paint(plot: Canvas, device: QImage | QSvgGenerator) -> None:
     painter, whole = QPainter(device), QRect(0, 0, _WIDTH, _HEIGHT)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     plot.render(painter, QRectF(whole), whole)
     painter.end()
 
 
-def _write_png(plot: Plot, path: Path) -> None:
+def _write_png(plot: Canvas, path: Path) -> None:
     # These widths are in the device's pixels, whatever its resolution.
     lines = [item for item in plot.getPlotItem().items if isinstance(item, pg.PlotCurveItem)]
     axes = [plot.getAxis(side) for side in ("left", "right", "top", "bottom")]
@@ -64,7 +70,7 @@ def _write_png(plot: Plot, path: Path) -> None:
         raise OSError("The plot could not be written. Is the disk full?")
 
 
-def _write_svg(plot: Plot, path: Path) -> None:
+def _write_svg(plot: Canvas, path: Path) -> None:
     drawing = QSvgGenerator()
     drawing.setFileName(str(path))
     drawing.setResolution(plot.logicalDpiX())

@@ -1,31 +1,23 @@
-"""The plot. It only draws.
+"""The plot of histograms. It only draws.
 
 Source and result have different scales, so everything is drawn from 0 to 1 across: the bottom axis
 reads that as the source's values, and the top axis as the result's.
 """
 
-import html
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
-from napari.utils.theme import get_theme
-from qtpy.QtCore import QPointF, Qt, Signal
-from qtpy.QtGui import QColor, QFontMetrics
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QColor
 
 from ..._engine import Array, Explanation
 from ..._model.histograms import Counted, Series
 from ..._settings import Range
-from ..._text import printable
+from .canvas import Canvas, faded
 
 _HEADROOM = 1.06
 _CURVE_TITLES = {"CDF": "Cumulative share", "transfer": "Output", "curve": "Output"}
-_LEAST_HEIGHT = 200
-_LEGIBLE = 4.5  # the least contrast of text against its background, as WCAG has it
-_COLORS = {
-    "dark": {"source": "#a9b1bd", "result": "#4cb2ff", "curve": "#f2b84b"},
-    "light": {"source": "#5d6572", "result": "#0a6fd1", "curve": "#c26a00"},
-}
 
 
 class Style(NamedTuple):
@@ -59,55 +51,19 @@ class _Axis(pg.AxisItem):  # type: ignore[misc]
         self.setRange(*map(self.value_at, view.viewRange()[0]))
 
 
-def _faded(color: str, opacity: float) -> QColor:
-    faded = QColor(color)
-    faded.setAlphaF(opacity)
-    return faded
-
-
-def _luminance(color: QColor) -> float:
-    return float(np.dot(np.array(color.getRgbF()[:3]) ** 2.2, (0.2126, 0.7152, 0.0722))) + 0.05
-
-
-def _legible(name: str, paper: str) -> str:
-    """Move a colour towards white or black until it can be read: blue on dark, yellow on light."""
-    color, behind = QColor(name), _luminance(QColor(paper))
-    while 1 / _LEGIBLE < _luminance(color) / behind < _LEGIBLE:
-        color = QColor.fromRgbF(*[0.95 * c + 0.05 * (behind < 0.25) for c in color.getRgbF()[:3]])
-    return str(color.name())
-
-
-def _short(name: str, most: int = 32) -> str:
-    name, half = printable(name), most // 2
-    if len(name) > most:
-        name = f"{name[: half - 1]}\N{HORIZONTAL ELLIPSIS}{name[-half:]}"
-    return name
-
-
-class Plot(pg.PlotWidget):  # type: ignore[misc]
+class Plot(Canvas):
     """Histograms on the left axis, and curves from 0 to 1 on the right."""
 
     range_dragged = Signal(float, float)
-    pointed = Signal(str)
 
     def __init__(self, *, for_print: bool = False) -> None:
         self.below, self.above = _Axis("bottom"), _Axis("top")
-        super().__init__(axisItems={"bottom": self.below, "top": self.above}, enableMenu=False)
-        self._plot = self.getPlotItem()
+        super().__init__(for_print=for_print, bottom=self.below, top=self.above)
         self._series: list[Series] = []
-        self.setMinimumHeight(_LEAST_HEIGHT)
-        self._plot.hideButtons()
-        self._plot.setMouseEnabled(x=True, y=False)
         self._plot.setLimits(xMin=-1, xMax=2, minXRange=1e-4)
-        self._plot.showAxes(True, showValues=(True, True, True, True))
-        self._plot.getAxis("right").unlinkFromView()
         self._plot.getAxis("right").setRange(0, _HEADROOM)
         self._plot.getAxis("right").setTicks([[(0, "0"), (0.5, "0.5"), (1, "1")]])
         self._curves: list[tuple[Array, Array, Any]] = []
-        self._points = 11 if for_print else 9
-        self.legend = pg.LabelItem(justify="left", size=f"{self._points}pt")
-        self._plot.layout.removeItem(self._plot.titleLabel)
-        self._plot.layout.addItem(self.legend, 0, 0, 1, 3)
         self.handles = pg.LinearRegionItem(
             (0, 1), brush=pg.mkBrush(None), hoverBrush=pg.mkBrush(None), swapMode="block"
         )
@@ -116,37 +72,15 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         for line, marker in zip(self.handles.lines, ("|>", "<|"), strict=True):
             line.addMarker(marker, 0.5, 14)  # which also widens where it can be grabbed
             line.setCursor(Qt.CursorShape.SizeHorCursor)
-        self._plot.scene().sigMouseMoved.connect(self._read_out)
-        self._plot.scene().sigMouseClicked.connect(self._clicked)
-        self._style, self._for_print = Style(), for_print
-        self._set_colors(_COLORS["light"] | {"text": "#000000", "paper": "#ffffff"}, "#000000")
-        if for_print:
-            self._plot.layout.setContentsMargins(12, 6, 12, 10)
-        else:  # an axis that widens by itself keeps a picture without the numbers that did not fit
-            self._plot.getAxis("left").setWidth(self.fontMetrics().horizontalAdvance("0000000"))
+        self._style = Style()
         self.show_all()
 
     def set_theme(self, name: str) -> None:
         """Take napari's colours. Draw again afterwards."""
-        theme = get_theme(name)
-        colors = {"text": theme.text.as_hex(), "paper": theme.background.as_hex()}
-        self._set_colors(_COLORS[theme.type] | colors, theme.secondary.as_hex())
-
-    def _set_colors(self, colors: dict[str, str], frame: str) -> None:
-        self._colors = colors
-        self.setBackground(colors["paper"])
-        for side in ("left", "right", "top", "bottom"):
-            axis = self._plot.getAxis(side)
-            axis.setPen(frame)
-            axis.setTextPen(self._colors["result" if side == "top" else "text"])
-            axis.setStyle(maxTickLevel=1, maxTextLevel=1, tickLength=3, hideOverlappingLabels=True)
+        super().set_theme(name)
         for line in self.handles.lines:
-            line.setPen(pg.mkPen(colors["curve"], width=2))
-            line.setHoverPen(pg.mkPen(colors["text"], width=3))
-
-    def view_range(self) -> list[float]:
-        """Return the part that is in view, in 0..1."""
-        return list(self._plot.viewRange()[0])
+            line.setPen(pg.mkPen(self._colors["curve"], width=2))
+            line.setHoverPen(pg.mkPen(self._colors["text"], width=3))
 
     def show_all(self) -> None:
         """Undo zooming and panning."""
@@ -157,27 +91,21 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         """Whether a handle is held."""
         return any(line.moving for line in self.handles.lines)
 
-    def _clicked(self, event: Any) -> None:
-        if event.double():
-            self.show_all()
-
     def _dragged(self) -> None:
         if self.dragging:
             self.range_dragged.emit(*map(self.below.value_at, self.handles.getRegion()))
 
-    def _read_out(self, position: QPointF) -> None:
+    def _read_out(self, across: float) -> str:
         parts = []
-        if self._plot.vb.sceneBoundingRect().contains(position):
-            across = self._plot.vb.mapSceneToView(position).x()
-            for line in self._series[:2]:
-                counts, edges = line.histogram.counts, line.histogram.edges
-                index = np.searchsorted(self._axis(line).share_of(edges), across, side="right") - 1
-                if 0 <= index < len(counts):
-                    share = line.histogram.cdf[index]
-                    parts.append(
-                        f"{line.role} {edges[index]:.5g}: {counts[index]:,} px, CDF {share:.0%}"
-                    )
-        self.pointed.emit("; ".join(parts))
+        for line in self._series[:2]:
+            counts, edges = line.histogram.counts, line.histogram.edges
+            index = np.searchsorted(self._axis(line).share_of(edges), across, side="right") - 1
+            if 0 <= index < len(counts):
+                share = line.histogram.cdf[index]
+                parts.append(
+                    f"{line.role} {edges[index]:.5g}: {counts[index]:,} px, CDF {share:.0%}"
+                )
+        return "; ".join(parts)
 
     def _axis(self, line: Series) -> _Axis:
         return self.above if line.role == "result" else self.below
@@ -232,26 +160,8 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
                     if any(word == text.split()[-1] for text, _ in keys)
                 ),
             }
-            for side, title in titles.items():
-                axis = self._plot.getAxis(side)
-                axis.enableAutoSIPrefix(False)
-                axis.setLabel(title or None, color=self._colors["text"], **{"font-size": "11pt"})
+            self._set_titles(**titles)
         self._write_legend(keys)
-
-    def _write_legend(self, keys: list[tuple[str, str]]) -> None:
-        """Break it into lines that fit."""
-        font = self.legend.item.font()
-        font.setPointSize(self._points)
-        metrics, left, rows = QFontMetrics(font), 0, list[str]()
-        for text, color in keys:
-            if (width := metrics.horizontalAdvance(f"{text}    ")) > left:
-                rows.append("")
-                left = self.width()
-            rows[-1] += f'<span style="color: {color}">{html.escape(text)}</span>&nbsp;&nbsp; '
-            left -= width
-        self.legend.setText("<br>".join(rows))
-        self.legend.setMinimumWidth(0)  # a long legend must not push the plot out of the dock
-        self._plot.layout.setRowFixedHeight(0, max(len(rows), 1) * metrics.lineSpacing() + 6)
 
     def draw(self, counted: Counted, style: Style) -> None:
         """Draw histograms."""
@@ -266,13 +176,10 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         transfer = style.transfer and counted.curve is not None
         for line in shown:
             self._draw_line(line, counted.curve if transfer and line is main[0] else None)
-        keys = [(f"\N{BLACK SQUARE} {_short(line.name)}", self._color(line)) for line in main[:6]]
+        keys = list(map(self._key, main[:6]))
         keys += [("\N{EN DASH} \N{EN DASH} CDF", self._colors["text"])] * (style.cdf and bool(main))
         keys += [("\N{EM DASH} transfer", self._colors["curve"])] * transfer
         self._finish(keys, [line.histogram.counts for line in shown])
-
-    def _color(self, line: Series) -> str:
-        return _legible(line.color or self._colors[line.role], self._colors["paper"])
 
     def _draw_line(self, line: Series, curve: Array | None) -> None:
         counts, color = line.histogram.counts, self._color(line)
@@ -280,11 +187,11 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         middles = (across[:-1] + across[1:]) / 2
         if line.figures is None:
             self._steps(
-                across, counts, pg.mkPen(_faded(color, 0.9 if line.role != "source" else 0.45))
+                across, counts, pg.mkPen(faded(color, 0.9 if line.role != "source" else 0.45))
             )
             return
         if curve is None:
-            self._steps(across, counts, pg.mkPen(color), _faded(color, 0.3))
+            self._steps(across, counts, pg.mkPen(color), faded(color, 0.3))
         else:
             mapped, known = self.above.share_of(curve).clip(0, 1), np.isfinite(curve)
             heights, floor = self._heights(counts, counts.sum())
@@ -317,14 +224,14 @@ class Plot(pg.PlotWidget):  # type: ignore[misc]
         self._plot.hideAxis("top")
         self.below.read_as((found.edges[0], found.edges[-1]))
         across, colors = self.below.share_of(found.edges), self._colors
-        self._steps(across, found.counts, pg.mkPen(colors["source"]), _faded(colors["source"], 0.3))
+        self._steps(across, found.counts, pg.mkPen(colors["source"]), faded(colors["source"], 0.3))
         cap = np.inf
         if found.clip_level is not None and not style.log:  # or one peak would dwarf the clipping
             cap = float(self._heights(np.array(5 * found.clip_level), found.counts.sum())[0])
         keys = [("\N{BLACK SQUARE} counts", colors["source"])]
         if found.clip_level is not None:
             self._steps(
-                across, found.clipped, pg.mkPen(colors["result"]), _faded(colors["result"], 0.35)
+                across, found.clipped, pg.mkPen(colors["result"]), faded(colors["result"], 0.35)
             )
             level, _ = self._heights(np.full(2, found.clip_level), found.counts.sum())
             pen = pg.mkPen(colors["text"], style=Qt.PenStyle.DashLine)

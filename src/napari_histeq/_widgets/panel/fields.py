@@ -34,7 +34,8 @@ class Choice(Field):
     def __init__(self, name: str, none: str | None = None) -> None:
         setting = SETTINGS[name]
         self._choices = [(str(none), None)] * bool(none) + [(w, w) for w in setting.choices]
-        super().__init__(combo(name, setting.help, self._choices))
+        own_name = "match" if name == "method" else name  # the panel has a method of its own
+        super().__init__(combo(own_name, setting.help, self._choices))
 
     def show(self, value: Any) -> None:
         """Show a value; a recipe can name any type, and Auto a background for each channel."""
@@ -103,7 +104,8 @@ class Slid(Typed):
         spread: Callable[[float], Any] = lambda number: number,
     ) -> None:
         super().__init__(name, hint, empty)
-        self._track, self._spread, self._resting = track, spread, track.high
+        self._track, self._spread = track, spread
+        self._resting: Any = track.high if empty is None else text.words(text.show(empty))[0]
         self.slider = Slider(name=f"{name}_slider", min=0, max=_STEPS, readout=False)
         self.slider.tooltip = self.edit.tooltip
         self.slider.min_width = 50
@@ -150,7 +152,7 @@ def make_field(name: str) -> Field:
             return Slid(name, str(usual), Track(0, 1), usual)
         case "percentiles":
             return Slid(name, text.show(usual), Track(0, 10), usual, lambda low: (low, 100 - low))
-        case "size":
+        case "size" | "neighbours":
             return Slid(name, str(usual), Track(1, 25, whole=True), usual)
         case "offset" | "target":
             return Slid(name, "middle" if usual is None else str(usual), Track(0, 1), usual)

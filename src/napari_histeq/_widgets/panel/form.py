@@ -13,14 +13,25 @@ from qtpy.QtWidgets import QApplication, QLabel, QPushButton, QSizePolicy
 from ..._model import layers
 from ..._model.editor import Editor
 from ..._model.settings import Settings
-from ..._settings import SETTINGS
+from ..._settings import SETTINGS, Reference, text
 from ..controls import ELLIPSIS, Button, Rows, combo, set_choices, tooltip
 from .fields import Field, Slid, Track, make_field
 from .window import WindowField
 
-_MAIN = ("percentiles", "offset", "target", "size", "clip_limit", "background")
+_MAIN = (
+    "percentiles",
+    "offset",
+    "target",
+    "size",
+    "clip_limit",
+    "background",
+    "method",
+    "neighbours",
+)
 _FIRST_RARE = ("apply_to", "in_range", "mode", "strength", "shared_range", "ignore_value")
-_NO_FIELD = ("kernel_size", "tiles", "axes", "channel_axis", "color")  # they depend on the layer
+# These depend on the layer.
+_NO_FIELD = ("kernel_size", "tiles", "axes", "channel_axis", "color", "reference")
+_OF_THE_STACK = {"first": "First slice", "mean": "Mean of all slices", "running": "Running mean"}
 _COLORS = {
     "lab": "Lightness (Lab)",
     "luv": "Lightness (Luv)",
@@ -90,7 +101,10 @@ class Form:
             "channel_axis": combo("channel_axis", SETTINGS["channel_axis"].help),
             "color": combo("color", SETTINGS["color"].help),
             "mask": combo("mask", about),
+            "reference": combo("reference", SETTINGS["reference"].help),
         }
+        about = "Make the displayed slice the reference."
+        self.this_slice = Button(name="this_slice", text="This slice", tooltip=tooltip(about))
         used = {name for each in editor.operations for name in each.settings} - set(_NO_FIELD)
         order = dict.fromkeys((*_MAIN, *_FIRST_RARE, *SETTINGS))
         self.fields = {name: make_field(name) for name in order if name in used}
@@ -102,6 +116,7 @@ class Form:
         self._on([self.window.unit], self._convert_window)
         self._on([self.method], lambda: editor.set_operation(self._operations[self.method.value]))
         self._on([self.limits], editor.use_contrast_limits)
+        self._on([self.this_slice], editor.use_displayed_slice)
         self.image.changed.connect(self._choose_image)
         self.image.assigned.connect(self._assign_image)
         self.channels.native.clicked.connect(editor.select_channels)
@@ -111,13 +126,14 @@ class Form:
         self.main.add("image", "Image", self.image)
         self.main.add("channels", "", self.channels, self.together)
         has_auto = self._editor.auto_operation is not None
-        self.main.add("method", "Method", self.method, *[self.auto] * has_auto)
+        self.main.add("operation", "Method", self.method, *[self.auto] * has_auto)
         self.main.add("axes", "Work on", self._boxes["extent"])
         for name in ("channel_axis", "color"):
             self.main.add(name, SETTINGS[name].label, self._boxes[name])
         label = SETTINGS["kernel_size"].label
         self.main.add("kernel_size", label, *self.window.widgets, self.window.unit)
         self.main.add("in_pixels", "", self.window.in_pixels)
+        self.main.add("reference", "Reference", self._boxes["reference"], self.this_slice)
         self.rare.add("mask", "Mask", self._boxes["mask"])
         for name, field in self.fields.items():
             unit = SETTINGS[name].unit
@@ -167,7 +183,7 @@ class Form:
         before, self._drawing = self._drawing, True
         try:
             settings, layer = self._editor.settings, self._editor.current
-            rows = {"image", "method", "mask", *settings.operation.settings}
+            rows = {"image", "operation", "mask", *settings.operation.settings}
             rows |= self._draw_sources()
             self.method.value = settings.operation.label
             self.auto.native.setChecked(settings.auto)
@@ -176,11 +192,12 @@ class Form:
             if "kernel_size" in rows:
                 self.window.draw(settings, layer)
                 rows |= {"in_pixels"} if self.window.in_pixels.text() else set()
+            rows -= {"neighbours"} if settings["reference"] != "running" else set()
             rows -= {"apply_to"} if settings["mask"] is None else set()
             rows -= (
                 {"ties", "redistribute"} if settings["background"] in ("dark", "light") else set()
             )
-            rows -= self._draw_axes(settings, layer) if layer else {"axes", "channel_axis", "color"}
+            rows -= self._draw_axes(settings, layer) if layer else set(_NO_FIELD) - {"kernel_size"}
             self.main.show_only(rows)
             self.rare.show_only(rows)
             self._draw_more(settings)
@@ -212,11 +229,13 @@ class Form:
             a: f"{layer.axis_labels[a]} ({shape[a]} long)" for a in range(layer.ndim) if not fixed
         }
         colors = {k: v for k, v in _COLORS.items() if layer.rgb or k in ("each", "joint")}
+        colors = {k: v for k, v in colors.items() if k in settings.operation.colors}
         extents = settings.extents(layer)
         offers: dict[str, tuple[dict[Any, str], Any]] = {
             "channel_axis": ({None: "none", **axes}, None if fixed else channel),
             "color": (colors, settings.color_of(layer)),
             "extent": (extents, settings["extent"]),
+            "reference": (self._references(settings, layer), settings["reference"]),
         }
         for name, (choices, value) in offers.items():
             set_choices(self._boxes[name], [(label, data) for data, label in choices.items()])
@@ -233,6 +252,19 @@ class Form:
             "shared_range": len(settings.free_axes(layer)) < 3 or layer.multiscale,
         }
         return {name for name, is_useless in useless.items() if is_useless}
+
+    def _references(self, settings: Settings, layer: Image) -> dict[Any, str]:
+        is_stack = len(settings.free_axes(layer)) > len(settings["extent"])
+        self.this_slice.visible, chosen = is_stack, settings["reference"]
+        offered: dict[Any, str] = dict(_OF_THE_STACK) if is_stack else {}
+        others = {each: each.name for each in layers.images(self._viewer) if each is not layer}
+        if isinstance(chosen, int | tuple):
+            offered[chosen] = f"Slice {text.show(chosen)}"
+        elif chosen not in offered and chosen not in others:
+            offered[chosen] = (
+                "From the recipe" if isinstance(chosen, Reference) else f"Choose{ELLIPSIS}"
+            )
+        return offered | others
 
     def _draw_more(self, settings: Settings) -> None:
         """Name the folded settings that are not at their defaults."""

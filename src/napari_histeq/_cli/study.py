@@ -1,0 +1,128 @@
+"""Treating the files of a study alike: measuring once over all of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .. import _engine
+from .._engine import Monitor, portion
+from .._files.picture import Picture
+from .._settings import UNMEASURED, Range, Reference, Step
+from .work import Work
+
+_NOTICEABLE = 0.15  # of the widest range: ends that differ by more show as flicker
+
+
+class _Member(NamedTuple):
+    """One image of a study, with a step that is fitted to it."""
+
+    path: Path
+    picture: Picture
+    step: Step
+    mask: Any
+
+    def kind(self) -> str:
+        channel = self.step.channel_axis
+        count = 1 if channel is None else self.picture.data.shape[channel]
+        return f"{self.picture.data.dtype.name} with {count} channel{'s' * (count > 1)}"
+
+
+def _with_reference(step: Step, members: list[_Member]) -> Step:
+    if step.reference == "running":
+        raise ValueError(
+            "A running reference needs an order. Use --stack T in place of --together."
+        )
+    if step.reference == "mean":
+        mean = _engine.mean_reference((m.picture.data, m.step, m.mask) for m in members)
+        return step.replace(reference=mean)
+    images = [(m.picture.data, m.step, m.mask) for m in members]
+    return step.replace(reference=_engine.group_reference(images, step.reference))
+
+
+def _measured(work: Work, step: Step, members: list[_Member], monitor: Monitor | None) -> Step:
+    """Return a step with all that it would measure in each file measured over all."""
+    from .._files import stacks  # slow to import
+
+    if step.takes("reference"):
+        return step if isinstance(step.reference, Reference) else _with_reference(step, members)
+    if not step.uses_range:
+        return step
+    if not step.shared_range:
+        raise ValueError("--together measures one range. Leave out --no-shared-range.")
+    parts = []
+    for _, picture, own, mask in members:
+        letters = [
+            "C" if a == own.channel_axis else x.replace("C", "c")
+            for a, x in enumerate(picture.axes)
+        ]
+        parts.append((picture.array, mask, "".join(letters)))
+    planes, mask = stacks.as_planes(parts)
+    flat = {name: None for name in ("kernel_size", "tiles") if step.takes(name)}
+    judged = members[0].step.replace(axes=(2, 3), channel_axis=1, **flat)
+    found = work.with_auto("All files", planes, judged, mask)
+    if members[0].step.channel_axis is None:
+        found.pop("color", None)
+    if step.takes("percentiles"):  # else each plane would still be stretched by its own
+        ends = _engine.percentile_ranges(planes, judged, mask, monitor)
+        return step.replace(in_range=ends, strength=0)
+    pinned = _engine.pin(planes, judged.replace(**found), mask=mask, monitor=monitor)
+    return step.replace(**found | {"in_range": pinned.in_range})
+
+
+def together(work: Work, opened: Sequence[tuple[Path, Picture]], monitor: Monitor | None) -> Work:
+    """Return the work with one range, one reference and one Auto for all of some lazy images."""
+    steps, pictures = list(work.steps), [work.named(picture) for _, picture in opened]
+    for number, step in enumerate(steps):
+        members = []
+        unreferred = step.replace(reference=UNMEASURED) if step.takes("reference") else step
+        for (path, _), picture in zip(opened, pictures, strict=True):
+            try:
+                ((*earlier, own),) = replace(work, steps=[*steps[:number], unreferred]).fitted(
+                    [picture]
+                )
+                mask = work.mask_for(picture, own)
+                data = _engine.apply(picture.data, earlier, mask=mask)
+                _engine.prepare(data, own, mask)
+            except ValueError as error:
+                raise ValueError(f"{path}: {error}") from None
+            members.append(_Member(path, replace(picture, data=data), own, mask))
+            if members[-1].kind() != members[0].kind():
+                raise ValueError(
+                    f"{path} is {members[-1].kind()}, but {members[0].path} is "
+                    f"{members[0].kind()}. --together needs one kind; run the others apart."
+                )
+        own_share = portion(monitor, number / len(steps), (number + 1) / len(steps))
+        steps[number] = _measured(work, step, members, own_share)
+    return replace(work, steps=steps, auto_except=None)
+
+
+class MeasuredRanges:
+    """The ranges that files got one by one."""
+
+    def __init__(self) -> None:
+        self._found: dict[Any, list[tuple[Range, str]]] = {}
+
+    def add(self, work: Work, name: str, result: Picture) -> None:
+        """Take note of a result, if its range was measured."""
+        pinned = result.steps[-len(work.steps) :]
+        for number, (given, step) in enumerate(zip(work.steps, pinned, strict=True)):
+            for channel, ends in enumerate(() if given.ranges else step.ranges):
+                if ends[0] < ends[1]:
+                    self._found.setdefault((number, step.dtype, channel), []).append((ends, name))
+
+    def advice(self) -> str:
+        """Say so if they differ enough to show."""
+        for found in self._found.values():
+            widest = max(high - low for (low, high), _ in found)
+            for end in (1, 0):
+                least, *_, most = 2 * sorted(found, key=lambda each: each[0][end])
+                if most[0][end] - least[0][end] > _NOTICEABLE * widest:
+                    pair = [
+                        f"{low:.6g} to {high:.6g} in {name}" for (low, high), name in (least, most)
+                    ]
+                    return (
+                        f"The files' ranges differ ({pair[0]}, {pair[1]}), so equal values come "
+                        "out unequal. --together measures once over all."
+                    )
+        return ""

@@ -1,0 +1,89 @@
+"""What a run does to each image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .. import _engine
+from .._engine import Monitor, as_dask, portion
+from .._files.picture import Picture
+from .._settings import Step
+from .._text import printable
+from . import per_file, terminal
+
+
+@dataclass(frozen=True)
+class Work:
+    """Steps, and what fits them to a file."""
+
+    steps: Sequence[Step]
+    letters: str | None = None
+    from_recipe: bool = False
+    auto_except: frozenset[str] | None = None  # with --auto: the settings that were given
+    mask: Picture | None = None
+    on_cluster: bool = False
+
+    def named(self, picture: Picture) -> Picture:
+        """Return a picture with the axes that the user has named."""
+        channel = None if self.from_recipe else self.steps[0].channel_axis
+        return per_file.named(picture, self.letters, channel)
+
+    def fitted(self, pictures: Sequence[Picture]) -> list[list[Step]]:
+        """Return the steps for each series of a file."""
+        fit, found = partial(per_file.fit, from_recipe=self.from_recipe), []
+        for number, picture in enumerate(pictures):
+            try:
+                found.append([fit(step, picture, self.letters) for step in self.steps])
+            except ValueError as error:
+                if len(pictures) == 1:
+                    raise
+                raise ValueError(
+                    f"Series {number}: {error} Or choose another with --series."
+                ) from None
+        return found
+
+    def mask_for(self, picture: Picture, step: Step) -> Any:
+        """Return the mask for a picture and its fitted step."""
+        return per_file.mask_for(self.mask, picture, step.channel_axis)
+
+    def with_auto(self, name: str, image: Any, step: Step, mask: Any) -> dict[str, Any]:
+        """Return the settings that --auto finds, and say what it saw."""
+        if self.auto_except is None:
+            return {}
+        found = _engine.suggest(image, step, self.auto_except, mask=mask)
+        terminal.out.print(printable(f"{name}: {found.summary()}."))
+        return found.settings
+
+    def enhanced(
+        self, source: Path, pictures: Sequence[Picture], monitor: Monitor | None
+    ) -> list[Picture]:
+        """Return the results of a file's series; lazy ones are only measured."""
+        results = []
+        for number, (picture, steps) in enumerate(
+            zip(pictures, self.fitted(pictures), strict=True)
+        ):
+            if self.from_recipe and not number and per_file.range_misses(steps[0], picture):
+                advice = "the recipe's range does not suit it. --in-range auto measures each file."
+                terminal.note(source, advice)
+            data = as_dask(picture.data) if self.on_cluster else picture.data
+            mask = self.mask_for(picture, steps[0])
+            steps[0] = steps[0].replace(**self.with_auto(source.name, data, steps[0], mask))
+            own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
+            pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=own)
+            results.append(replace(picture, data=result, steps=picture.steps + pinned))
+        return results
+
+    def with_reference(self, path: Path) -> "Work":
+        """Return this work with a file as the first step's reference."""
+        step, pictures = self.steps[0], per_file.open_series(path, None)
+        if len(pictures) > 1:
+            raise ValueError(f"It has {len(pictures)} series, and a reference is one image.")
+        picture = pictures[0]
+        if len(picture.axes) > 2:
+            picture = self.named(picture)
+        reference = _engine.reference_from_image(
+            picture.data, step, picture.channel_axis, alpha=picture.alpha
+        )
+        return replace(self, steps=[step.replace(reference=reference)])

@@ -1,0 +1,209 @@
+"""A group's distribution of values, and the arithmetic of distributions."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._settings.references import MOST_BINS, Distribution, Moments, narrowed
+from ..pixels.bins import Bins, IntegerBins, make_bins
+from ..pixels.channel_set import ChannelSet
+from ..pixels.source import Pixels
+from ..planning.boxes import Array
+from ..planning.dtypes import nominal_range
+from .passes import SignalMeasure
+from .ranges import RangeMeasure, within_fences
+
+_TOLERABLE_SPREAD = 16  # outliers that widen the range by more get a bin of their own
+
+
+def is_short(dtype: np.dtype[Any]) -> bool:
+    """Tell whether a type has few enough values to count each, without measuring a range."""
+    return dtype.kind != "f" and dtype.itemsize <= 2
+
+
+class Binning(NamedTuple):
+    """Fine bins, and one more for each extreme with the outliers on its side."""
+
+    bins: Bins
+    minimum: float
+    maximum: float
+
+    def indices(self, values: Array) -> Array:
+        """Return each value's place among a Distribution's counts."""
+        bins = self.bins
+        found = bins.locate(values).bins(bins.count).astype(np.int32) + 1
+        wide = values.astype(np.float64) if values.dtype.kind == "f" else values
+        found[(wide < bins.low) | (wide <= self.minimum)] = 0
+        found[(wide > bins.high) | (wide >= self.maximum)] = bins.count + 1
+        return found
+
+    def ends(self) -> tuple[float, float, float, float]:
+        """Return the ends of a Distribution in these bins."""
+        bins = self.bins
+        if isinstance(bins, IntegerBins):
+            first = bins.low + (bins.width - 1) / 2
+            last = min(first + (bins.count - 1) * bins.width, self.maximum)
+        else:
+            half = (bins.high / 2 - bins.low / 2) / bins.count
+            first, last = bins.low + half, bins.high - half
+        return float(self.minimum), float(first), float(last), float(self.maximum)
+
+
+class Measured(NamedTuple):
+    """A group's distribution, and how to find a value in it."""
+
+    distribution: Distribution
+    binning: Binning | None  # None if it has one count for each level, or only one value
+
+    def indices(self, values: Array) -> Array:
+        """Return each value's place among the counts."""
+        if self.binning is not None:
+            return self.binning.indices(values)
+        places = np.subtract(values, int(self.distribution.ends[0]) - 1, dtype=np.intp)
+        return np.asarray(places.clip(0, len(self.distribution.counts) - 1, out=places))
+
+    @property
+    def flat(self) -> bool:
+        """Whether all its pixels have one value."""
+        return self.distribution.ends[0] == self.distribution.ends[-1]
+
+
+class LevelMeasure(SignalMeasure):
+    """Counts each level of an 8- or 16-bit type, in one pass. Finds None if nothing is counted."""
+
+    def __init__(self, channel_set: ChannelSet) -> None:
+        super().__init__(channel_set)
+        low, high = nominal_range(channel_set.plan.dtype)
+        self._bins = IntegerBins(int(low), int(high), MOST_BINS)
+
+    def add(self, total: Array | None, pixels: Pixels, known: None) -> Array:
+        """Count a block."""
+        total = np.zeros(self._bins.count, np.int64) if total is None else total
+        self._bins.locate(pixels.values).add_to(total, pixels.counted)
+        return total
+
+    def finalize(self, total: Array, known: None) -> Measured | None:
+        """Keep the levels that occur, and those between."""
+        used = total != 0
+        if not used.any():
+            return None
+        first, last = int(used.argmax()), len(used) - 1 - int(used[::-1].argmax())
+        low, high = float(self._bins.low + first), float(self._bins.low + last)
+        counts = np.pad(narrowed(total[first : last + 1]), 1)
+        return Measured(Distribution((low, low, high, high), counts), None)
+
+
+class BinMeasure(SignalMeasure):
+    """Does the same for any other type in two passes: for the range, and for the counts."""
+
+    def __init__(self, channel_set: ChannelSet) -> None:
+        super().__init__(channel_set)
+        self._ranges = RangeMeasure(channel_set.plan, channel_set.channels, with_spots=False)
+
+    def add(self, total: Any, pixels: Pixels, known: Any) -> Any:
+        """Add a block."""
+        if known is None:
+            return self._ranges.add(total, pixels, None)
+        if not isinstance(known, Binning):
+            return np.zeros(0)
+        counts = np.bincount(known.indices(pixels.counted_values()), minlength=known.bins.count + 2)
+        return counts if total is None else total + counts
+
+    def merge(self, first: Any, second: Any) -> Any:
+        """Add two totals."""
+        return (
+            first + second if isinstance(first, np.ndarray) else self._ranges.merge(first, second)
+        )
+
+    def finalize(self, total: Any, known: Any) -> Any:
+        """Return the bins after the first pass, or the one value or none; then the outcome."""
+        if isinstance(known, Binning):
+            return Measured(Distribution(known.ends(), narrowed(total)), known)
+        if known is not None:
+            return (
+                Measured(Distribution(known * 4, np.array([0, 1, 0], "u1")), None)
+                if known
+                else None
+            )
+        extremes, fenced = self._ranges.extremes(total), self._ranges.finalize(total, None)
+        if not extremes or not fenced or extremes[0] == extremes[1]:
+            return (float(extremes[0]),) if extremes else ()
+        dtype, span = self.channel_set.signal_dtype, extremes[1] - extremes[0]
+        has_every_level = dtype.kind != "f" and span < MOST_BINS
+        near = has_every_level or span <= _TOLERABLE_SPREAD * (fenced[1] - fenced[0])
+        bins = make_bins(dtype, *(extremes if near else fenced), MOST_BINS, "max", False)
+        return Binning(bins, *extremes)
+
+
+class Quantiles(NamedTuple):
+    """The value at each share of the pixels, linear in between."""
+
+    shares: Array
+    values: Array
+
+
+def quantiles(distribution: Distribution) -> Quantiles:
+    """Return the values that occur, each with the share of pixels at or below it."""
+    used = np.flatnonzero(distribution.counts != 0)
+    below = distribution.counts[used].cumsum(dtype=np.int64)
+    return Quantiles(below / below[-1], distribution.values(used))
+
+
+def moments(distribution: Distribution) -> Moments:
+    """Return the mean and standard deviation, without lone hot and dead pixels."""
+    used = np.flatnonzero(distribution.counts != 0)
+    values, counts = distribution.values(used), distribution.counts[used].astype(np.int64)
+    low, high = within_fences(values, counts, None)
+    kept = (low <= values) & (values <= high)
+    return weighted_moments(values[kept], counts[kept] / counts[kept].sum())
+
+
+def weighted_moments(rising: Array, shares: Array) -> Moments:
+    """Return the mean and standard deviation of values that have these shares of the pixels."""
+    unit = float(max(abs(rising[0]), abs(rising[-1]))) or 1.0  # huge floats' squares would overflow
+    values = rising / unit
+    mean = float((shares * values).sum())
+    return Moments(unit * mean, unit * float(np.sqrt((shares * (values - mean) ** 2).sum())))
+
+
+def mean_moments(distributions: Sequence[Distribution], weights: Array) -> Moments:
+    """Return the weighted mean of some groups' moments."""
+    each = np.array(list(map(moments, distributions)))
+    mean, std = (weights[:, None] * each).sum(axis=0).tolist()
+    return Moments(mean, max(std, each[:, 1].min() / 2))  # a weight may be negative
+
+
+def mean_quantiles(distributions: Sequence[Distribution], weights: Array) -> Quantiles:
+    """Average some groups' values at each share.
+
+    Groups that differ by a gain give their common shape, which a pooled histogram would smear.
+    """
+    if len(distributions) == 1:
+        return quantiles(distributions[0])
+    if sum(np.count_nonzero(each.counts) for each in distributions) <= MOST_BINS:
+        shares = np.unique(np.concatenate([quantiles(each).shares for each in distributions]))
+    else:  # closest in the tails, where values change the fastest
+        even = np.linspace(0, 1, MOST_BINS)
+        shares = even * even * (3 - 2 * even)
+    values = np.zeros(len(shares))
+    for distribution, weight in zip(distributions, weights, strict=True):
+        values += weight * np.interp(shares, *quantiles(distribution))
+    return Quantiles(shares, np.maximum.accumulate(values))
+
+
+def resampled(edges: Array, below: Array, *, whole: bool) -> Distribution:
+    """Return the distribution that has so many pixels below each edge, spread evenly between.
+
+    For `whole` values, level v lies between the edges v and v + 1.
+    """
+    low, high = float(edges[0]), float(edges[-1])
+    if whole and high - low <= MOST_BINS:
+        fine = np.arange(np.floor(low), np.ceil(high) + 1)
+        first, last = fine[0], fine[-2]
+    else:
+        fine = 2 * np.linspace(low / 2, high / 2, MOST_BINS // 8 + 1)
+        first, last = fine[0] / 2 + fine[1] / 2, fine[-2] / 2 + fine[-1] / 2
+    spread = np.interp(fine, edges, below) * -(-(len(fine) - 1) // (len(edges) - 1))
+    counts = np.pad(narrowed(np.diff(np.rint(spread).astype(np.int64))), 1)
+    return Distribution((float(first), float(first), float(last), float(last)), counts)

@@ -1,0 +1,126 @@
+"""Measuring what images are matched to."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.measuring import distributions
+from .._core.measuring.records import Histogram
+from .._core.planning.boxes import shape_of
+from .._core.planning.plan import Plan
+from .._core.progress import Monitor
+from .._operations.match_histograms import averaged
+from .._settings import UNMEASURED, Reference, Step
+from .._settings.references import Distribution, Moments
+from .inputs import as_array, crop, prepare
+from .measuring import group_statistics
+
+_MEAN_PIXELS = 1 << 26  # that the mean of a study's distributions is stored as
+_EMPTY = "The reference has no counted pixel. Choose another, or check ignore_value and the mask."
+
+
+def _stored(step: Step, found: list[Distribution], dtype: np.dtype[Any]) -> Reference:
+    linear = step.method == "linear"
+    return Reference(tuple(map(distributions.moments, found) if linear else found), dtype.name)
+
+
+def reference_from_histogram(histogram: Histogram, step: Step) -> Reference:
+    """Return the reference whose pixels are spread evenly over each bin."""
+    rows, whole = np.atleast_2d(histogram.counts), histogram.edges.dtype.kind != "f"
+    edges, found = histogram.edges.astype(np.float64), []
+    for counts in [rows.sum(axis=0)] if step.color == "joint" else rows:
+        if not len(used := np.flatnonzero(counts)):
+            raise ValueError(_EMPTY)
+        below = np.append(0, counts[used[0] : used[-1] + 1].cumsum())
+        found.append(distributions.resampled(edges[used[0] : used[-1] + 2], below, whole=whole))
+    low, high = min(each.ends[0] for each in found), max(each.ends[-1] for each in found)
+    fitting = [
+        t
+        for t in ("u1", "u2", "i2", "i4", "i8")
+        if np.iinfo(t).min <= low <= high <= np.iinfo(t).max
+    ]
+    return _stored(step, found, np.dtype(fitting[0] if whole and fitting else "f4"))
+
+
+def channels_like(reference: Any, plan: Plan) -> int | None:
+    """Return the axis in which a reference has an image's channels; None if it is a grey one."""
+    shape, axis = tuple(reference.shape), plan.channel_axis
+    if axis is None or len(shape) <= len(plan.span_axes):
+        return None
+    for candidate in (axis - len(plan.shape), axis):  # it may lack some of a stack's axes
+        if -len(shape) <= candidate < len(shape) and shape[candidate] == plan.channels:
+            return candidate
+    raise ValueError(
+        f"A reference of shape {shape} lacks the {plan.channels} channels of an image of shape "
+        f"{plan.shape}. Give one with the same channel axis, or one grey plane."
+    )
+
+
+def reference_from_image(
+    image: Any,
+    step: Step,
+    channel_axis: int | None,
+    *,
+    alpha: bool = False,
+    mask: Any = None,
+    monitor: Monitor | None = None,
+) -> Reference:
+    """Read all of an image as one group."""
+    image = as_array(image, "reference")
+    count = len(image.shape)
+    axes = [axis for axis in range(count) if channel_axis not in (axis, axis - count)]
+    if np.dtype(image.dtype).kind not in "iuf":
+        raise TypeError(f"The reference must hold integers or floats, not {image.dtype}.")
+    if not axes or not math.prod(image.shape):
+        raise ValueError(_EMPTY)
+    whole = step.replace(reference=UNMEASURED, axes=axes, channel_axis=channel_axis, alpha=alpha)
+    inputs = prepare(image, whole, mask)
+    found = [each for _, each in sorted(group_statistics(inputs, monitor)[1].items())]
+    if not all(found):
+        raise ValueError(_EMPTY)
+    return _stored(step, [each.distribution for each in found], inputs.plan.dtype)
+
+
+def group_reference(images: Sequence[tuple[Any, Step, Any]], index: Any) -> Reference:
+    """Return one group of some images, each with its step and mask, counted through all."""
+    listed = [prepare(*each) for each in images]
+    total = sum(inputs.plan.groups for inputs in listed)
+    number = 0 if index == "first" else index
+    if not isinstance(number, int) or not -total <= number < total:
+        raise ValueError(f"reference {index} is none of the {total} planes of all files.")
+    starts = np.cumsum([0, *[inputs.plan.groups for inputs in listed]])
+    at = int(np.searchsorted(starts, number % total, "right")) - 1
+    (plan, image, mask), number = listed[at], number % total - starts[at]
+    group = np.unravel_index(number, shape_of(plan.box)[: len(plan.group_axes)])
+    region = plan.restore_box(plan.whole_groups(tuple(slice(at, at + 1) for at in group)))
+    mask, channel = crop(mask, region), plan.channel_axis
+    mask = mask if mask is None or channel is None else mask.squeeze(channel)
+    return reference_from_image(
+        crop(image, region), plan.step, channel, alpha=plan.step.alpha, mask=mask
+    )
+
+
+def mean_reference(images: Iterable[tuple[Any, Step, Any]]) -> Reference:
+    """Return the mean of all groups of some images, each with its step and mask."""
+    found: dict[int, list[Distribution]] = {}
+    for image, step, mask in images:
+        inputs = prepare(image, step, mask)
+        for (index, _), each in sorted(group_statistics(inputs, None)[1].items()):
+            found.setdefault(index, []).extend(
+                [each.distribution] if each and not each.flat else []
+            )
+    plan, targets = inputs.plan, list[Distribution | Moments]()
+    for groups in found.values():
+        # A channel that is blank everywhere stays as it is, whatever its target.
+        target = averaged(plan, groups) if groups else Moments(0, 0)
+        if isinstance(target, Moments) and plan.step.method == "linear":
+            targets.append(target)
+            continue
+        shares, values = ([1.0], [0.0]) if isinstance(target, Moments) else target
+        whole = plan.dtype.kind != "f"
+        width = 1 if whole else max(abs(values[0]), abs(values[-1]), 1e-300) * 1e-9
+        edges, below = np.append(values[0], np.add(values, width)), np.append(0, shares)
+        targets.append(distributions.resampled(edges, below * _MEAN_PIXELS, whole=whole))
+    return Reference(tuple(targets), plan.dtype.name)

@@ -1,0 +1,114 @@
+"""Many files as one lazy image."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._engine import Array, is_lazy
+from . import images
+from .picture import Extra, Picture
+from .refusals import Checked, UnreadableError
+
+_READ_AT_ONCE = 1 << 25  # bytes; a smaller file is one chunk
+
+
+@lru_cache(maxsize=2)
+def _pixels(path: Path, modified: int, series: int) -> Any:
+    return images.read(path)[series].array
+
+
+@dataclass(frozen=True)
+class _Reread:
+    """A small file's pixels, which are not kept between the passes over many files."""
+
+    path: Path
+    series: int
+
+    def __getitem__(self, index: Any) -> Array:
+        try:
+            return np.asarray(_pixels(self.path, self.path.stat().st_mtime_ns, self.series)[index])
+        except UnreadableError as error:
+            raise UnreadableError(f"{self.path}: {error}") from None
+
+
+def unloaded(path: Path) -> list[Picture]:
+    """Open a file's series so that they hold no pixels, whatever the format."""
+    pictures = images.read(path, stream=True)
+    nbytes = sum(np.prod(each.data.shape) * each.data.dtype.itemsize for each in pictures)
+    found = []
+    for number, picture in enumerate(pictures):
+        shape, data = tuple(picture.data.shape), picture.data
+        if not is_lazy(data) or (path.is_file() and nbytes <= _READ_AT_ONCE):
+            data = Checked(_Reread(path.absolute(), number), shape, data.dtype, shape)
+        found.append(replace(picture, data=data))
+    return found
+
+
+def _layout(picture: Picture) -> str:
+    sizes = " ".join(f"{axis}={length}" for axis, length in picture.sizes.items())
+    return f"{picture.data.dtype.name} {sizes}"
+
+
+def stacked(slices: Sequence[tuple[Path, Picture]], letter: str) -> Picture:
+    """Join files along a new axis, T or Z. The first one's metadata stands for all."""
+    (first_path, first), arrays = slices[0], []
+    if first.sizes.get(letter, 1) > 1:
+        raise ValueError(f"{first_path} has a {letter} axis already; stack along another.")
+    kept = first.axes.replace(letter, "")
+    for path, picture in slices:
+        if _layout(picture) != _layout(first):
+            raise ValueError(
+                f"{path} is {_layout(picture)}, but {first_path} is {_layout(first)}. "
+                "Give only the files of one stack."
+            )
+        arrays.append(picture.arranged(kept).array)
+    at = int(kept.startswith("T"))
+    # What describes one plane, such as its time or its label, does not hold for the stack.
+    extras = {
+        f"one slice's {kind}" if kind in ("ome", "imagej", "labels") else kind: Extra(*each)
+        for kind, each in first.extras.items()
+    }
+    axes = kept[:at] + letter + kept[at:]
+    dialect = first.dialect or "ome"  # so that Fiji sees the new axis
+    return replace(
+        first, data=da.stack(arrays, at), axes=axes, extras=extras, name="", dialect=dialect
+    )
+
+
+def as_planes(parts: Sequence[tuple[Any, Any, str]]) -> tuple[Any, Any]:
+    """Lay images and their masks out as one of shape (planes, channels, y, x), with its mask.
+
+    Each comes with its axes, of which C is the channels. Smaller planes get a masked padding.
+    """
+    pairs = []
+    for image, mask, axes in parts:
+        if mask is not None:
+            shape = [length for axis, length in zip(axes, image.shape, strict=True) if axis != "C"]
+            mask = _planes(da.broadcast_to(da.asarray(mask) != 0, shape), axes.replace("C", ""))
+        pairs.append((_planes(image, axes), mask))
+    sides = [max(image.shape[axis] for image, _ in pairs) for axis in (2, 3)]
+    joined = da.concatenate([_padded(image, sides) for image, _ in pairs])
+    if all(mask is None and list(image.shape[2:]) == sides for image, mask in pairs):
+        return joined, None
+    masks = [da.ones_like(image[:, :1], bool) if mask is None else mask for image, mask in pairs]
+    return joined, da.concatenate([_padded(mask, sides) for mask in masks])[:, 0]
+
+
+def _planes(array: Any, axes: str) -> Any:
+    if "C" not in axes:
+        array, axes = array[None], "C" + axes
+    array = da.moveaxis(array, [axes.index(axis) for axis in "CYX"], [-3, -2, -1])
+    return array.reshape((-1, *array.shape[-3:]))
+
+
+def _padded(planes: Any, sides: list[int]) -> Any:
+    if list(planes.shape[2:]) != sides:
+        ends = [(0, side - length) for side, length in zip(sides, planes.shape[2:], strict=True)]
+        planes = da.pad(planes, [(0, 0), (0, 0), *ends])
+    # Cut alike, or joining them would cut each at every other one's edges.
+    return planes.rechunk({1: -1, 2: 2048, 3: 2048})

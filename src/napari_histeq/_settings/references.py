@@ -1,0 +1,158 @@
+"""What an image is matched to, in the form that a step and a recipe hold."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import math
+import reprlib
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import checks
+from .checks import Setting
+
+MOST_BINS = 1 << 16
+
+
+class Moments(NamedTuple):
+    """All that a linear match needs."""
+
+    mean: float
+    std: float
+
+
+class Distribution(NamedTuple):
+    """A fine histogram: evenly spaced values from low to high, with the extremes on either side."""
+
+    ends: tuple[float, float, float, float]  # minimum, low, high, maximum
+    counts: NDArray[Any]
+
+    def values(self, places: NDArray[Any]) -> NDArray[np.float64]:
+        """Return the values of the counts at some rising places."""
+        minimum, low, high, maximum = self.ends
+        last = len(self.counts) - 1
+        values: NDArray[np.float64] = places - 1.0
+        values *= (high / 2 - low / 2) / max(last - 2, 1)  # high - low may overflow
+        values += low / 2
+        values *= 2
+        values[0] = minimum if places[0] == 0 else values[0]
+        values[-1] = maximum if places[-1] == last else values[-1]
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A measured reference: a target for all channels, or one for each."""
+
+    targets: tuple[Distribution | Moments, ...]
+    dtype: str
+
+    @cached_property
+    def _digest(self) -> str:
+        digest = hashlib.sha256(self.dtype.encode())
+        for first, second in self.targets:
+            digest.update(repr(first).encode() + np.asarray(second).tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Reference) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def __repr__(self) -> str:
+        return f"Reference({self._digest})"  # dask's names are made from it
+
+    def __str__(self) -> str:
+        return "stored"
+
+    def result_dtype(self, own: np.dtype[Any]) -> np.dtype[Any]:
+        """Return an image's own type if that can hold the reference's values, else that one's."""
+        holds = np.can_cast(self.dtype, own) or (own.kind == "f" and own.itemsize > 2)
+        return own if holds else np.dtype(self.dtype)
+
+    def span(self) -> tuple[float, float]:
+        """Return a range that shows a result."""
+        ends = [
+            (each.mean - 3 * each.std, each.mean + 3 * each.std)
+            if isinstance(each, Moments)
+            else each.ends[1:3]
+            for each in self.targets
+        ]
+        return min(ends)[0], max(high for _, high in ends)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return it as a recipe has it."""
+        channels = [
+            each._asdict()
+            if isinstance(each, Moments)
+            else {"ends": list(each.ends), "counts": _packed(each.counts)}
+            for each in self.targets
+        ]
+        return {"dtype": self.dtype, "channels": channels}
+
+
+UNMEASURED = Reference((), "uint8")  # stands in a step until its reference has been read
+
+
+def narrowed(counts: NDArray[Any]) -> NDArray[Any]:
+    """Return counts in their smallest type: a stack has a histogram for each of its planes."""
+    return counts.astype(np.min_scalar_type(counts.max()))
+
+
+def _packed(counts: NDArray[Any]) -> str:
+    # Neighbouring counts are alike, so their differences are small, and the high bytes all zero.
+    steps = np.ediff1d(counts.astype(np.int64), to_begin=int(counts[0]))
+    unsigned = ((steps << 1) ^ (steps >> 63)).astype("<u8")
+    return base64.b64encode(
+        zlib.compress(unsigned.view("u1").reshape(-1, 8).T.tobytes(), 9)
+    ).decode()
+
+
+def _unpacked(text: str) -> NDArray[Any]:
+    stream = zlib.decompressobj()
+    content = stream.decompress(base64.b64decode(text, validate=True), 8 * (MOST_BINS + 3))
+    unsigned = np.frombuffer(content, "u1").reshape(8, -1).T.copy().view("<i8").ravel()
+    counts = np.cumsum((unsigned >> 1) ^ -(unsigned & 1))
+    if not stream.eof or len(counts) < 3 or counts.min() < 0 or not 0 < counts.max() < 1 << 46:
+        raise ValueError
+    return narrowed(counts)
+
+
+def _target(entry: Mapping[str, Any]) -> Distribution | Moments:
+    if entry.keys() == {"mean", "std"}:
+        moments = Moments(float(entry["mean"]), float(entry["std"]))
+        if math.isfinite(moments.mean) and 0 <= moments.std < math.inf:
+            return moments
+    elif entry.keys() == {"ends", "counts"}:
+        minimum, low, high, maximum = map(float, entry["ends"])
+        if -math.inf < minimum <= low <= high <= maximum < math.inf:
+            return Distribution((minimum, low, high, maximum), _unpacked(entry["counts"]))
+    raise ValueError
+
+
+def reference(setting: Setting, value: Any) -> str | int | tuple[int, ...] | Reference:
+    """Accept a choice, a group's index, or a measured reference."""
+    if isinstance(value, Reference):
+        return value
+    if isinstance(value, str):
+        return checks.choice(setting, value)
+    if not isinstance(value, Mapping):
+        return checks.sizes(setting, value)
+    try:
+        if value.keys() != {"dtype", "channels"} or not 0 < len(value["channels"]) <= 4096:
+            raise ValueError
+        return Reference(
+            tuple(map(_target, value["channels"])), checks.dtype(setting, value["dtype"])
+        )
+    except (AttributeError, OverflowError, TypeError, ValueError, zlib.error):
+        raise ValueError(
+            f"reference is damaged: {reprlib.repr(value)}. Save the recipe again."
+        ) from None

@@ -1,0 +1,71 @@
+"""Matching in the Adjust tone panel."""
+
+import numpy as np
+import pytest
+
+import napari_histeq as nh
+from napari_histeq._engine import OPERATIONS
+from napari_histeq._recipe import load_recipe
+from tests.model.waiting import applied, settle
+from tests.pictures import colours, twelve_bit
+from tests.stores import CountingStore
+
+MOVIE = (twelve_bit(8, 40, 50) * np.linspace(1, 0.3, 8)[:, None, None]).astype(np.uint16)
+
+
+@pytest.fixture
+def panel_name():
+    return "tone"
+
+
+@pytest.fixture(autouse=True)
+def matching(panel):
+    panel.editor.set_operation(OPERATIONS["match_histograms"])
+
+
+def test_the_displayed_slice_stays_the_reference(viewer, panel):
+    layer = viewer.add_image(MOVIE)
+    viewer.dims.set_point(0, 5)
+    panel.editor.use_displayed_slice()
+    viewer.dims.set_point(0, 1)
+    panel.live.set_previewing(True)
+    settle()
+    expected = nh.match_histograms(MOVIE, 5)
+    np.testing.assert_array_equal(panel.live.drafts[layer].preview.after[0], expected[1])
+    np.testing.assert_array_equal(applied(panel).data, expected)
+
+
+def test_a_layer_as_the_reference(viewer, panel):
+    model, image = viewer.add_image(MOVIE[0], contrast_limits=(5, 3000)), colours(30, 30)
+    source = viewer.add_image(image)
+    settle()
+    assert "Choose another image" in panel.live.problem
+    panel.editor.edit(reference=model)
+    result = applied(panel)
+    np.testing.assert_array_equal(result.data, nh.match_histograms(image, MOVIE[0]), strict=True)
+    assert result.contrast_limits == [5, 3000]
+    model.data = MOVIE[7]
+    expected = nh.match_histograms(image, MOVIE[7])
+    np.testing.assert_array_equal(applied(panel, in_place=True).data, expected)
+    viewer.layers.remove(model)
+    assert panel.editor.settings_of(source)["reference"] == "first"
+    panel.editor.load(load_recipe(result.metadata["histeq"]))
+    np.testing.assert_array_equal(applied(panel).data, expected)
+
+
+def test_the_mean_of_a_lazy_stack_is_read_once(viewer, panel):
+    store = CountingStore(MOVIE, (1, 40, 50))
+    viewer.add_image(store, contrast_limits=(0, 4095))
+    panel.editor.edit(reference="mean")
+    result = applied(panel)
+    store.log.clear()
+    np.testing.assert_array_equal(result.data[6], nh.match_histograms(MOVIE, "mean")[6])
+    assert {chunk[0] for chunk in store.log} == {6}
+
+
+def test_a_pyramid_with_fewer_planes_on_a_coarse_level(viewer, panel):
+    viewer.add_image([MOVIE, MOVIE[::2, ::2, ::2]], multiscale=True)
+    panel.editor.edit(reference=(6,))
+    np.testing.assert_array_equal(
+        applied(panel).data[1], nh.match_histograms(MOVIE[::2, ::2, ::2], 3)
+    )
