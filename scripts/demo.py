@@ -7,28 +7,10 @@ from pathlib import Path
 
 import napari
 import numpy as np
+from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication
 
-from napari_histeq._files import images
-from napari_histeq._model.worker import MAILBOX
-
-
-def add_file(viewer, path):
-    """Open a file with its axes and pixel size, which napari's own reader leaves out."""
-    picture = images.read(path)[0]
-    order = [axis for axis in picture.axes if axis not in "YX"]
-    colours = picture.axes[picture.channel_axis] if picture.rgb else ""
-    picture = picture.arranged("".join(order).replace(colours, "") + "YX" + colours)
-    axes = picture.axes.removesuffix(colours)
-    steps = [picture.spacing.get(axis) for axis in axes]
-    viewer.add_image(
-        picture.array,
-        name=path.stem,
-        rgb=picture.rgb,
-        scale=[step.size if step else 1 for step in steps],
-        units=[(step and step.unit) or "pixel" for step in steps],
-        axis_labels=list(axes.replace("S", "C" if "C" not in axes else "S").lower()),
-    )
+import napari_histeq as nh
 
 
 def wait(done):
@@ -42,10 +24,17 @@ def let_it_draw():
     wait(lambda: time.monotonic() > drawn)
 
 
-def settle():
-    for _ in range(3):  # the panel, then the histogram
-        wait(lambda: not MAILBOX.busy)
+def settle(viewer):
+    """Wait for Auto's preview, or for the panel to give up; then for the histogram."""
+    gives_up = time.monotonic() + 120
+
+    def previewed():
+        return any(layer.name.endswith(" preview") for layer in viewer.layers)
+
+    wait(lambda: previewed() or time.monotonic() > gives_up)
+    for _ in range(6):
         let_it_draw()
+    return previewed()
 
 
 def main():
@@ -60,17 +49,22 @@ def main():
         viewer.open_sample("napari-histeq", "nuclei")
     else:
         try:
-            add_file(viewer, arguments.image)
+            for arguments_of_layer in nh.read_layers(arguments.image):
+                viewer.add_layer(Layer.create(*arguments_of_layer))
         except (OSError, ValueError) as error:
-            sys.exit(f"{arguments.image}: {error}")
+            sys.exit(str(error))
     _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", "Equalize (HE / AHE / CLAHE)")
     viewer.window.add_plugin_dock_widget("napari-histeq", "Histogram")
     # The source is displayed with a plain stretch, as Fiji's auto-contrast would.
-    layer = viewer.layers[0]
-    plane = np.asarray(layer.data[viewer.dims.current_step[:-2]])
-    low, high = np.nanpercentile(plane, (0.175, 99.825))
-    if low < high:
-        layer.contrast_limits = low, high
+    shown = [each for each in viewer.layers if each.visible and isinstance(each, Image)]
+    for layer in shown:
+        data = layer.data[-1] if layer.multiscale else layer.data
+        plane = np.asarray(data[tuple(length // 2 for length in data.shape[: layer.ndim - 2])])
+        low, high = np.nanpercentile(plane, (0.175, 99.825))
+        if low < high:
+            layer.contrast_limits = low, high
+    viewer.layers.selection.clear()
+    viewer.layers.selection.update(shown)
     panel["auto"]()
     panel["split"].value = panel["split"].max // 2
     viewer.canvas.overlays.scale_bar.visible = True
@@ -79,15 +73,12 @@ def main():
     if arguments.screenshot is None:
         napari.run()
         return
-    settle()
+    previewed = settle(viewer)
     arguments.screenshot.parent.mkdir(parents=True, exist_ok=True)
     viewer.window.screenshot(str(arguments.screenshot), flash=False)
     print(f"Saved a screenshot to {arguments.screenshot}")
-    failure = (
-        len(viewer.layers) < 2 and "This image could not be enhanced; the screenshot says why."
-    )
     viewer.window.remove_dock_widget("all")
-    sys.exit(failure or None)
+    sys.exit(None if previewed else "This image could not be enhanced; the screenshot says why.")
 
 
 if __name__ == "__main__":

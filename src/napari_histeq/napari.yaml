@@ -25,6 +25,35 @@ contributions:
     - id: napari-histeq.sample.nuclei
       title: Open the generated sample of nuclei
       python_name: napari_histeq._samples:nuclei
+    - id: napari-histeq.read
+      title: Open a microscopy file
+      python_name: napari_histeq._model.opening:reader_for
+    - id: napari-histeq.open
+      title: Open with scale and channels...
+      python_name: napari_histeq._widgets.opening:ask_and_open
+    - id: napari-histeq.write.tiff
+      title: Save as OME-TIFF
+      python_name: napari_histeq._model.export:save_ome_tiff
+    - id: napari-histeq.write.zarr
+      title: Save as OME-Zarr
+      python_name: napari_histeq._model.export:save_ome_zarr
+  readers:
+    - command: napari-histeq.read
+      accepts_directories: true
+      # Not *.tif or *.png: napari would ask which reader to use for each of those.
+      filename_patterns: [
+        "*.ome.tif", "*.ome.tiff", "*.ome.btf", "*.ome", "*.zarr", "*.czi", "*.nd2", "*.lif",
+        "*.mrc", "*.mrcs", "*.rec", "*.st", "*.lsm", "*.stk", "*.svs", "*.qptiff",
+      ]
+  writers:
+    - command: napari-histeq.write.tiff
+      display_name: OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-histeq.write.zarr
+      display_name: OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [".ome.zarr", ".zarr"]
   widgets:
     - command: napari-histeq.equalize
       display_name: Equalize (HE / AHE / CLAHE)
@@ -35,6 +64,8 @@ contributions:
     - command: napari-histeq.histogram
       display_name: Histogram
   menus:
+    napari/file/io_utilities:
+      - command: napari-histeq.open
     napari/layers/filter:
       - command: napari-histeq.equalize
       - command: napari-histeq.tone

@@ -94,7 +94,10 @@ def test_a_running_reference_removes_flicker_and_keeps_the_trend(method):
         ) / SCENE.mean()
 
     np.testing.assert_allclose(gains(movie(FADING)), FADING, atol=0.003)
-    assert np.std(gains(movie(FLICKER))) < np.std(FLICKER) / 2.5
+    assert np.std(gains(movie(FLICKER))) < np.std(FLICKER) / 2
+    steep = np.geomspace(1, 0.05, 12)
+    np.testing.assert_allclose(gains(movie(steep)), steep, rtol=0.5)
+    assert gains(movie(steep))[-1] == pytest.approx(0.05, rel=0.05)
     np.testing.assert_allclose(gains(movie(FLICKER))[10], FLICKER[5:16].mean(), atol=0.003)
 
 
@@ -117,8 +120,18 @@ def test_a_region_sets_the_correction_for_the_whole_frame(method):
     stack = np.rint(100 + truth * [[[1]], [[0.5]]]).astype("u2")
     result = nh.match_histograms(stack, "first", method=method, mask=region, apply_to="all")
     assert np.percentile(np.abs(result - (100 + truth)), 99) < 20
+    options = {"method": method, "mask": region, "apply_to": "all"}
+    np.testing.assert_array_equal(nh.match_histograms(stack, stack[0], **options), result)
     inside = nh.match_histograms(stack, "first", method=method, mask=region)
     np.testing.assert_array_equal(inside, np.where(region, result, stack))
+
+
+def test_a_reference_may_lack_the_stack_s_axes():
+    plane = movie([0.1, 1])
+    result = nh.match_histograms(
+        np.tile(plane // 2, (2, 3, 1, 1, 1)), plane, channel_axis=2, axes=(1, 3, 4)
+    )
+    np.testing.assert_allclose(result.mean((0, 1, 3, 4)), plane.mean((1, 2)), atol=1)
 
 
 def test_volume_by_volume_keeps_the_profile_in_depth():

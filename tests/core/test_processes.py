@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,7 +11,7 @@ import pytest
 
 import napari_histeq as nh
 from tests.pictures import twelve_bit
-from tests.processes import python
+from tests.processes import ROOT, python
 
 START = "import numpy as np, napari_histeq as nh; from tests.pictures import twelve_bit\n"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and affinity")
@@ -93,3 +94,29 @@ attempt((64, 64), 16, nbins=2**20)
         "kernel_size",
         *["True"] * 4,
     ]
+
+
+def test_a_changed_helper_renews_the_cached_kernels(tmp_path):
+    package = tmp_path / "napari_histeq"
+    shutil.copytree(ROOT / "src" / "napari_histeq", package, ignore=shutil.ignore_patterns("__py*"))
+    code = f"""
+import sys; sys.path.insert(0, {str(tmp_path)!r})
+import numpy as np, napari_histeq as nh
+print(nh.histogram(np.array([0, 9, 9], "u1"), 2, in_range=(0, 9)).counts)
+"""
+    assert python(code, NUMBA_CACHE_DIR="") == "[1 2]"
+    helper = package / "_core" / "kernels" / "locating.py"
+    helper.write_text(helper.read_text().replace("bins[i] = index", "bins[i] = 1 - index"))
+    assert python(code, NUMBA_CACHE_DIR="") == "[2 1]"
+    assert len(list(package.rglob("*.nbi"))) == 1
+
+
+def test_dask_s_query_planning_is_refused_by_cause():
+    code = """
+import dask.array as da, napari_histeq as nh
+try:
+    nh.clahe(da.ones((9, 9)))
+except ValueError as error:
+    print(error)
+"""
+    assert "array.query-planning" in python(code, DASK_ARRAY__QUERY_PLANNING="True")

@@ -1,5 +1,6 @@
 import pytest
 
+from napari_histeq._files import formats
 from napari_histeq._files.tiff import pixels
 
 
@@ -7,6 +8,6 @@ from napari_histeq._files.tiff import pixels
 def folder(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if request.param == "streamed":
-        monkeypatch.setattr(pixels, "STREAMED_BYTES", 0)
+        monkeypatch.setattr(formats, "STREAMED_BYTES", 0)
         monkeypatch.setattr(pixels, "_CHUNK_PIXELS", 2000)
     return tmp_path

@@ -123,3 +123,20 @@ def test_a_reference_file_goes_into_the_recipe():
         )
     assert "The reference Model.png: There is no such file" in histeq(f"{line} new.png", 2)
     assert "--stack" in histeq("match-histograms in.png -o new.png --reference first", 1)
+
+
+def test_together_refuses_a_blank_or_unreadable_first_file():
+    slices([0 * STACK[0], *STACK[:2]])
+    line = "match-histograms raw -o out --together --reference first"
+    assert "is blank" in histeq(line, 1)
+    Path("raw/s1.tif").write_text("no image")
+    assert "s1.tif" in histeq(line, 1)
+    assert not Path("out").exists()
+
+
+def test_a_hot_pixel_does_not_coarsen_the_mean_of_floats():
+    stack = np.tile(STACK[:3], (1, 4, 4)).astype("f4")
+    stack[:, 0, 0] = 1e9
+    slices(stack)
+    histeq("match-histograms raw -o out --together --reference mean")
+    assert np.median(np.abs(np.asarray(results(3)) - nh.match_histograms(stack, "mean"))) < 0.2

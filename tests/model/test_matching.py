@@ -37,7 +37,7 @@ def test_the_displayed_slice_stays_the_reference(viewer, panel):
 
 def test_a_layer_as_the_reference(viewer, panel):
     model, image = viewer.add_image(MOVIE[0], contrast_limits=(5, 3000)), colours(30, 30)
-    source = viewer.add_image(image)
+    viewer.add_image(image)
     settle()
     assert "Choose another image" in panel.live.problem
     panel.editor.edit(reference=model)
@@ -48,7 +48,8 @@ def test_a_layer_as_the_reference(viewer, panel):
     expected = nh.match_histograms(image, MOVIE[7])
     np.testing.assert_array_equal(applied(panel, in_place=True).data, expected)
     viewer.layers.remove(model)
-    assert panel.editor.settings_of(source)["reference"] == "first"
+    settle()
+    assert "was deleted" in panel.live.problem
     panel.editor.load(load_recipe(result.metadata["histeq"]))
     np.testing.assert_array_equal(applied(panel).data, expected)
 
@@ -61,6 +62,14 @@ def test_the_mean_of_a_lazy_stack_is_read_once(viewer, panel):
     store.log.clear()
     np.testing.assert_array_equal(result.data[6], nh.match_histograms(MOVIE, "mean")[6])
     assert {chunk[0] for chunk in store.log} == {6}
+
+
+def test_a_blank_reference_of_a_lazy_stack_is_refused_at_once(viewer, panel):
+    viewer.add_image(CountingStore(MOVIE * (np.arange(8) > 0)[:, None, None], (1, 40, 50)))
+    viewer.dims.set_point(0, 0)
+    panel.apply()
+    settle()
+    assert ("is blank" in panel.problem, len(viewer.layers)) == (True, 1)
 
 
 def test_a_pyramid_with_fewer_planes_on_a_coarse_level(viewer, panel):

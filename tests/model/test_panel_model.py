@@ -212,6 +212,6 @@ def test_a_flipped_layer_is_written_into_the_same_place(viewer, panel, tmp_path,
     np.testing.assert_array_equal(written.array, nh.clahe(FIELD)[rows])
     assert (dx, left, sorted(rows)) == (2, 3, list(range(96)))
     layer.rotate = 30
-    panel.write(tmp_path / name)
+    panel.write(tmp_path / "out.png")
     settle()
-    assert "Not kept: the rotation" in panel.notice
+    assert "the rotation" in panel.notice

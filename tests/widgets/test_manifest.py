@@ -1,9 +1,12 @@
 import doctest
 
 import numpy as np
+from napari._app_model.constants import MenuId
 from npe2 import PluginManifest
+from qtpy.QtWidgets import QFileDialog
 
 import napari_histeq as nh
+from tests.files import kinds
 from tests.processes import ROOT
 from tests.test_project import blocks
 from tests.widgets.conftest import KINDS
@@ -25,7 +28,7 @@ def test_napari_opens_every_widget_and_sample(make_napari_viewer, npe2pm, qtbot)
     assert np.median(nuclei[..., :100, :100]) > 2 * np.median(nuclei[..., -100:, -100:])
     for title, kind in KINDS.items():
         assert type(viewer.window.add_plugin_dock_widget("napari-histeq", title)[1]) is kind
-    assert set(manifest.contributions.menus) == {"napari/layers/filter", "napari/layers/visualize"}
+    assert set(manifest.contributions.menus) <= {menu.value for menu in MenuId.contributables()}
     viewer.window.remove_dock_widget("all")
 
 
@@ -38,3 +41,14 @@ def test_the_manual_s_script(make_napari_viewer, npe2pm, qtbot):
     qtbot.waitUntil(lambda: len(viewer.layers) == 2, timeout=120_000)
     np.testing.assert_array_equal(viewer.layers["cell HE"].data, nh.he(viewer.layers["cell"].data))
     viewer.window.remove_dock_widget("all")
+
+
+def test_the_menu_opens_a_plain_tiff_with_its_scale(
+    make_napari_viewer, npe2pm, tmp_path, monkeypatch
+):
+    npe2pm.register(PluginManifest.from_distribution("napari-histeq"))
+    viewer, path = make_napari_viewer(), tmp_path / "in.tif"
+    kinds.imagej(path, kinds.GREY16, resolution=(4, 4), unit="um")
+    monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(path)], ""))
+    npe2pm.commands.execute("napari-histeq.open")
+    assert (viewer.layers[0].name, list(viewer.layers[0].scale)) == ("in", [0.25, 0.25])

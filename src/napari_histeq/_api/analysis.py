@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .. import _engine
 from .._engine import Histogram, MeanShifts
 from .._settings.choices import Color, InRange
-from .shared import documented
+from .dimensions import by_number
+from .shared import documented, step_of
 
 
 @documented
@@ -22,7 +23,7 @@ def histogram(
     in_range: InRange = "auto",
     mask: ArrayLike | None = None,
     ignore_value: float | None = None,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
 ) -> Histogram:
     """Count the pixels of a whole image, exactly, in the bins that equalization uses.
 
@@ -43,15 +44,15 @@ def histogram(
     >>> found.counts.tolist(), found.edges.tolist(), float(found.entropy)
     ([2, 1, 0, 1], [0, 1, 2, 3, 4], 1.5)
     """
-    return _engine.histogram(**locals())
+    return _engine.histogram(**by_number(image, locals()))
 
 
 @documented
 def suggest(
     image: ArrayLike,
     *,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
     mask: ArrayLike | None = None,
 ) -> dict[str, Any]:
     """Find settings for `clahe` that suit an image; this is the panel's Auto.
@@ -76,10 +77,8 @@ def suggest(
     'light'
     >>> enhanced = clahe(data.page(), **settings)
     """
-    step, array = (
-        _engine.make_step("clahe", axes=axes, channel_axis=channel_axis),
-        _engine.as_array(image),
-    )
+    arguments = by_number(image, locals())
+    step, array, mask = step_of("clahe", arguments), _engine.as_array(image), arguments["mask"]
     if channel_axis is None and (doubt := _engine.doubt_about(array, step)):
         warnings.warn(doubt, stacklevel=2)
     given = {name: getattr(step, name) for name in ("axes", "channel_axis")}
@@ -92,8 +91,8 @@ def mean_shifts(
     image: ArrayLike,
     target: float | None = None,
     *,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
     color: Color | None = "each",
     mask: ArrayLike | None = None,
     ignore_value: float | None = None,
@@ -119,5 +118,5 @@ def mean_shifts(
     >>> found.shifts.tolist(), float(found.spread)
     ([-23.0, 27.0, 37.0], 60.0)
     """
-    settings = {name: value for name, value in locals().items() if name not in ("image", "mask")}
-    return _engine.mean_shifts(image, _engine.make_step("align_mean", **settings), mask=mask)
+    arguments = by_number(image, locals())
+    return _engine.mean_shifts(image, step_of("align_mean", arguments), mask=arguments["mask"])

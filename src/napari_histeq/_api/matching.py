@@ -12,6 +12,7 @@ from .. import _engine
 from .._engine import Histogram
 from .._settings import UNMEASURED
 from .._settings.choices import ApplyTo, Groups, Match
+from .dimensions import by_number, channels_of
 from .shared import Image, call, documented, step_of
 
 
@@ -22,8 +23,8 @@ def match_histograms(
     *,
     method: Match = "histogram",
     neighbours: int = 5,
-    axes: int | Sequence[int] | None = None,
-    channel_axis: int | None = None,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
     color: Literal["each", "joint"] = "each",
     mask: ArrayLike | None = None,
     ignore_value: float | None = None,
@@ -34,8 +35,8 @@ def match_histograms(
 
     It undoes bleaching, flicker and dimming with depth, and makes images look alike. With
     ``axes=(-3, -2, -1)`` a time-lapse goes volume by volume. Another image is read now, all of
-    it, and the mask does not apply to it. The result has the reference's type if the image's
-    cannot hold that.
+    it; with ``apply_to="all"``, only inside the mask if that fits it. The result has the
+    reference's type if the image's cannot hold that.
 
     {parameters}
 
@@ -50,15 +51,18 @@ def match_histograms(
     >>> match_histograms(np.array([7, 1, 3], np.uint8), np.array([1000, 0, 10], np.uint16))
     array([1000,    0,   10], dtype=uint16)
     """
-    arguments: dict[str, Any] = dict(locals())
-    if not isinstance(reference, str | Number | tuple | dict | None):
+    arguments: dict[str, Any] = by_number(image, dict(locals()))
+    if not isinstance(reference, str | Number | tuple | dict):
         step = step_of("match_histograms", arguments | {"reference": UNMEASURED})
         if isinstance(reference, Histogram):
             arguments["reference"] = _engine.reference_from_histogram(reference, step)
         else:
-            pixels = _engine.as_array(reference, "reference")
-            channels = _engine.channels_like(
-                pixels, _engine.plan_for(_engine.as_array(image), step)
+            channels = channels_of(
+                reference, image, _engine.plan_for(_engine.as_array(image), step)
             )
-            arguments["reference"] = _engine.reference_from_image(pixels, step, channels)
+            pixels = _engine.as_array(reference, "reference")
+            region = _engine.region_in(pixels, channels, step, arguments["mask"])
+            arguments["reference"] = _engine.reference_from_image(
+                pixels, step, channels, mask=region
+            )
     return call("match_histograms", image, arguments)

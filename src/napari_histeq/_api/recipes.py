@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from .. import _engine
 from .._recipe import RecipeLike, load_recipe
+from .dimensions import aligned
 from .shared import Image
 
 
@@ -32,5 +33,5 @@ def apply_recipe(image: Image, recipe: RecipeLike, *, mask: ArrayLike | None = N
     >>> apply_recipe(np.array([50, 60, 100], np.uint8), recipe)
     array([  0,  46, 250], dtype=uint8)
     """
-    result: Image = _engine.apply(image, load_recipe(recipe), mask=mask)
+    result: Image = _engine.apply(image, load_recipe(recipe), mask=aligned(mask, image))
     return result

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _engine
 from .._settings import SETTINGS, Step
+from .dimensions import by_number
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -25,8 +26,9 @@ _NOT_SETTINGS = {
     ),
     "mask": (
         "array_like of bool, optional",
-        "True where pixels are counted. It is broadcast against the image less its channel axis. "
-        "NaN, infinite and masked pixels are never counted.",
+        "True where pixels are counted. It is broadcast against the image less its channel axis, "
+        "or as an xarray aligned by its dimensions. NaN, "
+        "infinite and masked pixels are never counted.",
     ),
 }
 
@@ -50,6 +52,7 @@ def documented(function: Function) -> Function:
             if setting.choices and name not in ("dtype", "reference") and "Literal" not in kind:
                 pair = " or (low, high)" * name.endswith("_range")
                 kind = f"{{{', '.join(map(repr, setting.choices))}}}{pair}"
+            text += " For an xarray, also by name." * (name in ("axes", "channel_axis"))
             if parameter.default is not parameter.empty:
                 kind += f", default {parameter.default!r}"
         lines += [f"{name} : {kind}", textwrap.indent(textwrap.fill(text, 76), "    ")]
@@ -69,6 +72,7 @@ def step_of(op: str, arguments: dict[str, Any]) -> Step:
 
 def call(op: str, image: Image, arguments: dict[str, Any]) -> Image:
     """Run one operation; the arguments are a public function's `locals()`."""
+    arguments = by_number(image, arguments)
     step, array = step_of(op, arguments), _engine.as_array(image)
     if doubt := _engine.doubt_about(array, step):
         warnings.warn(doubt, stacklevel=3)

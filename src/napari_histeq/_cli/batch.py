@@ -4,7 +4,7 @@ import os
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -100,10 +100,16 @@ class _Run:
         """Measure every input that opens, finished or not, so that a resumed run is the same."""
         opened = []
         for job in self._jobs:
-            with suppress(OSError, ValueError):  # its own job will tell
+            try:
                 opened += [
                     (job.source, p) for p in per_file.unloaded(job.source, self._batch.series)
                 ]
+            except (OSError, ValueError) as error:
+                if any(study.depends_on_order(step) for step in self._work.steps):
+                    terminal.complain(error, job.source)
+                    raise typer.Exit(terminal.FAILED) from None
+                later = "To add it later, run all files again with --overwrite."
+                terminal.note(job.source, f"It is left out of what is measured. {later}")
         if opened:
             with terminal.refusing(code=terminal.FAILED):
                 self._work = study.together(

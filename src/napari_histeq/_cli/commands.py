@@ -16,7 +16,7 @@ from .options import Batch
 from .terminal import refusing, without_libraries
 
 app = typer.Typer(
-    help="Histogram equalization for TIFF, PNG, JPEG and OME-Zarr files of any size.",
+    help="Histogram equalization for microscopy files of any size: TIFF, OME-Zarr, CZI and more.",
     epilog="Examples:\n\n"
     "histeq clahe cells.tif -o enhanced.tif --auto\n\n"
     "histeq run recipe.json raw/ -o enhanced/ --skip-existing\n\n"

@@ -75,7 +75,7 @@ def _images(
     others = _listed([p for p in visible if p.is_file() and not formats.input_format(p)])
     if not found:
         remedy = f" It has {others}. {formats.CONVERT}" if others else ""
-        raise ValueError(f"{argument} has no image in the formats {formats.KNOWN}.{remedy}")
+        raise ValueError(f"{argument} has no image in the formats {formats.READ}.{remedy}")
     if others:
         terminal.note(argument, f"Passed over, as their formats are not read: {others}.")
     return found
@@ -120,7 +120,7 @@ def _is_file_name(output: str) -> bool:
         re.fullmatch(r"\.[a-zA-Z]\w{1,3}", path.suffix) or path.exists()
     ):
         raise ValueError(
-            f"The name {path.name} says none of the formats {formats.KNOWN}. "
+            f"The name {path.name} says none of the formats {formats.WRITTEN}. "
             "For a folder, end it with a slash."
         )
     return formats.output_format(path) is not None
@@ -134,7 +134,9 @@ def _name_in_folder(source: Path, kind: str | None) -> str:
         source = source.with_name("_".join([formats.stem(around[-1]), *inner]) + ".ome.zarr")
     if kind is None and formats.output_format(source):
         return source.name
-    return formats.stem(source) + formats.ENDING_OF[kind or formats.input_format(source) or "tif"]
+    return formats.stem(source) + formats.ENDING_OF.get(
+        kind or formats.input_format(source) or "tif", ".ome.tif"
+    )
 
 
 def plan_jobs(

@@ -135,7 +135,8 @@ def setting_parameter(name: str, operation: Operation | None) -> inspect.Paramet
     )
     metavar = _METAVARS.get(name, "WORD" if setting.choices else "N")
     summary = setting.help.split(". ")[0].split(": ")[0].rstrip(".")
-    summary += f": {', '.join(setting.choices)}." if setting.choices else "."
+    choices = operation.colors if operation and name == "color" else setting.choices
+    summary += f": {', '.join(choices)}." if choices else "."
     option = typer.Option(
         f"{flag(name)}/{flag('no_' + name)}" if is_switch else flag(name),
         help=_HELP.get(name, summary),

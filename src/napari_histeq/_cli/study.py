@@ -9,9 +9,11 @@ from .. import _engine
 from .._engine import Monitor, portion
 from .._files.picture import Picture
 from .._settings import UNMEASURED, Range, Reference, Step
+from . import terminal
 from .work import Work
 
 _NOTICEABLE = 0.15  # of the widest range: ends that differ by more show as flicker
+_ONE_CURVE = "--stack Z --axes ZYX makes one for all files."
 
 
 class _Member(NamedTuple):
@@ -26,6 +28,20 @@ class _Member(NamedTuple):
         channel = self.step.channel_axis
         count = 1 if channel is None else self.picture.data.shape[channel]
         return f"{self.picture.data.dtype.name} with {count} channel{'s' * (count > 1)}"
+
+
+def depends_on_order(step: Step) -> bool:
+    """Tell whether leaving a file out would make another plane the reference."""
+    return (
+        step.takes("reference")
+        and not isinstance(step.reference, Reference)
+        and step.reference != "mean"
+    )
+
+
+def _has_own_curves(step: Step) -> bool:
+    """Tell whether a plane's own histogram decides its look, whatever the range."""
+    return step.takes("out_range") and not (step.takes("kernel_size") or step.takes("percentiles"))
 
 
 def _with_reference(step: Step, members: list[_Member]) -> Step:
@@ -50,6 +66,8 @@ def _measured(work: Work, step: Step, members: list[_Member], monitor: Monitor |
         return step
     if not step.shared_range:
         raise ValueError("--together measures one range. Leave out --no-shared-range.")
+    if _has_own_curves(step):
+        terminal.note(step.operation.label, f"Each plane still gets its own curve. {_ONE_CURVE}")
     parts = []
     for _, picture, own, mask in members:
         letters = [
@@ -101,7 +119,7 @@ class MeasuredRanges:
     """The ranges that files got one by one."""
 
     def __init__(self) -> None:
-        self._found: dict[Any, list[tuple[Range, str]]] = {}
+        self._found: dict[tuple[bool, int, str | None, int], list[tuple[Range, str]]] = {}
 
     def add(self, work: Work, name: str, result: Picture) -> None:
         """Take note of a result, if its range was measured."""
@@ -109,11 +127,13 @@ class MeasuredRanges:
         for number, (given, step) in enumerate(zip(work.steps, pinned, strict=True)):
             for channel, ends in enumerate(() if given.ranges else step.ranges):
                 if ends[0] < ends[1]:
-                    self._found.setdefault((number, step.dtype, channel), []).append((ends, name))
+                    self._found.setdefault(
+                        (_has_own_curves(step), number, step.dtype, channel), []
+                    ).append((ends, name))
 
     def advice(self) -> str:
         """Say so if they differ enough to show."""
-        for found in self._found.values():
+        for (own_curves, _, _, _), found in self._found.items():
             widest = max(high - low for (low, high), _ in found)
             for end in (1, 0):
                 least, *_, most = 2 * sorted(found, key=lambda each: each[0][end])
@@ -124,5 +144,7 @@ class MeasuredRanges:
                     return (
                         f"The files' ranges differ ({pair[0]}, {pair[1]}), so equal values come "
                         "out unequal. --together measures once over all."
+                        + f" Each plane also has its own curve; {_ONE_CURVE}"
+                        * own_curves
                     )
         return ""

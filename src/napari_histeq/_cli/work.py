@@ -77,13 +77,19 @@ class Work:
 
     def with_reference(self, path: Path) -> "Work":
         """Return this work with a file as the first step's reference."""
+        if not path.exists():
+            raise ValueError("There is no such file. For a stack, use first, mean or running.")
         step, pictures = self.steps[0], per_file.open_series(path, None)
         if len(pictures) > 1:
             raise ValueError(f"It has {len(pictures)} series, and a reference is one image.")
         picture = pictures[0]
         if len(picture.axes) > 2:
             picture = self.named(picture)
+        data, channel = picture.data, picture.channel_axis
+        region = _engine.region_in(
+            data, channel, step, per_file.mask_for(self.mask, picture, channel)
+        )
         reference = _engine.reference_from_image(
-            picture.data, step, picture.channel_axis, alpha=picture.alpha
+            data, step, channel, alpha=picture.alpha, mask=region
         )
         return replace(self, steps=[step.replace(reference=reference)])

@@ -27,6 +27,7 @@ from .references import (
     mean_reference,
     reference_from_histogram,
     reference_from_image,
+    region_in,
 )
 from .statistics import (
     Figures,
@@ -38,6 +39,7 @@ from .statistics import (
     saturated_share,
     unit_scaled,
 )
+from .stores import Store, plane_chunks, without_reading
 from .suggesting import Suggestion, suggest
 
 __all__ = [
@@ -53,6 +55,7 @@ __all__ = [
     "Profile",
     "Progress",
     "Quality",
+    "Store",
     "Suggestion",
     "apply",
     "apply_estimated",
@@ -81,6 +84,7 @@ __all__ = [
     "pin",
     "pin_all",
     "plan_for",
+    "plane_chunks",
     "portion",
     "prepare",
     "profile",
@@ -89,6 +93,7 @@ __all__ = [
     "reference_from_histogram",
     "reference_from_image",
     "reference_level",
+    "region_in",
     "saturate",
     "saturated_share",
     "set_num_threads",
@@ -100,4 +105,5 @@ __all__ = [
     "suggest",
     "unit_scaled",
     "whole",
+    "without_reading",
 ]

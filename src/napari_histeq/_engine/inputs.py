@@ -67,6 +67,8 @@ def prepare(image: Any, step: Step, mask: Any) -> Inputs:
         raise TypeError(f"mask must hold booleans or numbers, not {mask.dtype}; true is counted.")
     axes = [axis for axis in range(len(plan.shape)) if axis != plan.channel_axis]
     wanted = tuple(plan.shape[axis] for axis in axes)
+    if len(mask.shape) == len(plan.shape) > len(axes) and mask.shape[plan.channel_axis] == 1:
+        mask = (as_dask(mask) if is_lazy(mask) else mask).squeeze(plan.channel_axis)
     pairs = zip(reversed(mask.shape), reversed(wanted), strict=False)
     if len(mask.shape) > len(wanted) or any(own not in (1, length) for own, length in pairs):
         raise ValueError(

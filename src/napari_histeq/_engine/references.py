@@ -1,6 +1,7 @@
 """Measuring what images are matched to."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,13 +9,12 @@ import numpy as np
 
 from .._core.measuring import distributions
 from .._core.measuring.records import Histogram
-from .._core.planning.boxes import shape_of
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor
-from .._operations.match_histograms import averaged
+from .._operations.match_histograms import Matching, averaged, blank
 from .._settings import UNMEASURED, Reference, Step
 from .._settings.references import Distribution, Moments
-from .inputs import as_array, crop, prepare
+from .inputs import as_array, crop, plan_for, prepare
 from .measuring import group_statistics
 
 _MEAN_PIXELS = 1 << 26  # that the mean of a study's distributions is stored as
@@ -47,11 +47,13 @@ def reference_from_histogram(histogram: Histogram, step: Step) -> Reference:
 def channels_like(reference: Any, plan: Plan) -> int | None:
     """Return the axis in which a reference has an image's channels; None if it is a grey one."""
     shape, axis = tuple(reference.shape), plan.channel_axis
-    if axis is None or len(shape) <= len(plan.span_axes):
+    if axis is None or len(shape) <= min(len(plan.span_axes), 2):
         return None
     for candidate in (axis - len(plan.shape), axis):  # it may lack some of a stack's axes
         if -len(shape) <= candidate < len(shape) and shape[candidate] == plan.channels:
             return candidate
+    if len(shape) <= len(plan.span_axes):
+        return None
     raise ValueError(
         f"A reference of shape {shape} lacks the {plan.channels} channels of an image of shape "
         f"{plan.shape}. Give one with the same channel axis, or one grey plane."
@@ -75,31 +77,51 @@ def reference_from_image(
         raise TypeError(f"The reference must hold integers or floats, not {image.dtype}.")
     if not axes or not math.prod(image.shape):
         raise ValueError(_EMPTY)
-    whole = step.replace(reference=UNMEASURED, axes=axes, channel_axis=channel_axis, alpha=alpha)
-    inputs = prepare(image, whole, mask)
+    as_one = step.replace(reference=UNMEASURED, axes=axes, channel_axis=channel_axis, alpha=alpha)
+    inputs = prepare(image, as_one, mask)
     found = [each for _, each in sorted(group_statistics(inputs, monitor)[1].items())]
     if not all(found):
         raise ValueError(_EMPTY)
     return _stored(step, [each.distribution for each in found], inputs.plan.dtype)
 
 
+def region_in(reference: Any, channel_axis: int | None, step: Step, mask: Any) -> Any:
+    """Return the mask if it marks a region that sets the correction, and fits the reference too."""
+    if mask is None or step.apply_to != "all":
+        return None
+    mask, lengths = as_array(mask, "mask"), list(reference.shape)
+    if channel_axis is not None:
+        del lengths[channel_axis]
+    while len(mask.shape) > len(lengths) and 1 in mask.shape:
+        mask = crop(mask, tuple(map(slice, mask.shape))).squeeze(mask.shape.index(1))
+    pairs = zip(reversed(mask.shape), reversed(lengths), strict=False)
+    fits = len(mask.shape) <= len(lengths) and all(own in (1, length) for own, length in pairs)
+    return mask if fits else None
+
+
 def group_reference(images: Sequence[tuple[Any, Step, Any]], index: Any) -> Reference:
     """Return one group of some images, each with its step and mask, counted through all."""
     listed = [prepare(*each) for each in images]
-    total = sum(inputs.plan.groups for inputs in listed)
-    number = 0 if index == "first" else index
-    if not isinstance(number, int) or not -total <= number < total:
-        raise ValueError(f"reference {index} is none of the {total} planes of all files.")
-    starts = np.cumsum([0, *[inputs.plan.groups for inputs in listed]])
-    at = int(np.searchsorted(starts, number % total, "right")) - 1
-    (plan, image, mask), number = listed[at], number % total - starts[at]
-    group = np.unravel_index(number, shape_of(plan.box)[: len(plan.group_axes)])
-    region = plan.restore_box(plan.whole_groups(tuple(slice(at, at + 1) for at in group)))
-    mask, channel = crop(mask, region), plan.channel_axis
+    starts = np.cumsum([0, *[inputs.plan.groups for inputs in listed]]).tolist()
+    at, number = 0, 0 if index == "first" else index
+    if isinstance(number, int):
+        if not -starts[-1] <= number < starts[-1]:
+            raise ValueError(f"reference {index} is none of the {starts[-1]} planes of all files.")
+        at = bisect_right(starts, number % starts[-1]) - 1
+        number = number % starts[-1] - starts[at]
+    plan, image, mask = listed[at]
+    box = plan.box
+    if plan.group_axes:
+        box = Matching.compared(plan_for(image, plan.step.replace(reference=number)), box) or box
+    mask, channel = crop(mask, plan.restore_box(box)), plan.channel_axis
     mask = mask if mask is None or channel is None else mask.squeeze(channel)
-    return reference_from_image(
-        crop(image, region), plan.step, channel, alpha=plan.step.alpha, mask=mask
-    )
+    pixels = crop(image, plan.restore_box(box))
+    found = reference_from_image(pixels, plan.step, channel, alpha=plan.step.alpha, mask=mask)
+    if all(
+        t.std == 0 if isinstance(t, Moments) else t.ends[0] == t.ends[-1] for t in found.targets
+    ):
+        raise blank(index)
+    return found
 
 
 def mean_reference(images: Iterable[tuple[Any, Step, Any]]) -> Reference:
@@ -120,7 +142,7 @@ def mean_reference(images: Iterable[tuple[Any, Step, Any]]) -> Reference:
             continue
         shares, values = ([1.0], [0.0]) if isinstance(target, Moments) else target
         whole = plan.dtype.kind != "f"
-        width = 1 if whole else max(abs(values[0]), abs(values[-1]), 1e-300) * 1e-9
+        width = 1 if whole else np.abs(values) * 1e-9 + 1e-300
         edges, below = np.append(values[0], np.add(values, width)), np.append(0, shares)
         targets.append(distributions.resampled(edges, below * _MEAN_PIXELS, whole=whole))
     return Reference(tuple(targets), plan.dtype.name)

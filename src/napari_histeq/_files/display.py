@@ -9,7 +9,24 @@ from .._engine import Array, is_lazy, saturate
 from .picture import Channel, Picture, Rgb
 
 WHITE = (255, 255, 255)
+COLOR_NAMES = {
+    (255, 0, 0): "red",
+    (0, 255, 0): "green",
+    (0, 0, 255): "blue",
+    (0, 255, 255): "cyan",
+    (255, 0, 255): "magenta",
+    (255, 255, 0): "yellow",
+}
 _MOST_MARKER_COLOURS = 32  # of a grey palette, for annotations and range indicators
+
+
+def from_hex(text: object) -> Rgb | None:
+    """Return a channel's colour; none for white, or for what is no RRGGBB."""
+    try:
+        red, green, blue = bytes.fromhex(str(text).lstrip("#"))
+    except ValueError:
+        return None
+    return None if (red, green, blue) == WHITE else (red, green, blue)
 
 
 def ramp(color: Rgb) -> Array:
@@ -106,7 +123,12 @@ def with_straight_alpha(picture: Picture) -> Picture:
     if not is_lazy(data):
         return replace(picture, data=_divided_by_alpha(data, axis))
     blocks = data.rechunk({axis: -1})
-    return replace(picture, data=blocks.map_blocks(_divided_by_alpha, axis, meta=blocks._meta))
+    return replace(
+        picture,
+        data=blocks.map_blocks(
+            _divided_by_alpha, axis, meta=np.empty((0,) * data.ndim, data.dtype)
+        ),
+    )
 
 
 def inverted(picture: Picture, bits: int) -> Picture:

@@ -16,9 +16,14 @@ _ENDINGS = {
     ".jpeg": "jpg",
     ".jpg": "jpg",
 }
-# Endings that are only read, and the format that their results get.
+# Endings that are only read.
 _READ_ONLY = dict.fromkeys((".stk", ".lsm", ".svs", ".qptiff"), "tif") | {".ome": "ome.tif"}
+_READ_ONLY |= dict.fromkeys((".mrc", ".mrcs", ".rec", ".st"), "mrc")
+_READ_ONLY |= {f".{kind}": kind for kind in ("bmp", "czi", "lif", "nd2")}
 
+STREAMED_BYTES = 1 << 27  # the series of a larger file are read chunk by chunk
+VENDORS = ("czi", "lif", "mrc", "nd2")
+READ_ENDINGS = (*_ENDINGS, *_READ_ONLY)
 ENDING_OF = {
     "tif": ".tif",
     "ome.tif": ".ome.tif",
@@ -26,7 +31,8 @@ ENDING_OF = {
     "jpg": ".jpg",
     "zarr": ".ome.zarr",
 }
-KNOWN = "TIFF (.tif, .ome.tif), PNG, JPEG and OME-Zarr (.zarr)"
+WRITTEN = "TIFF (.tif, .ome.tif), PNG, JPEG and OME-Zarr (.zarr)"
+READ = "TIFF, OME-Zarr, PNG, JPEG, BMP, CZI, ND2, LIF and MRC"
 CONVERT = "Convert it to OME-TIFF, with Fiji's Bio-Formats exporter or with bfconvert."
 
 

@@ -13,8 +13,9 @@ from .refusals import COPY_AGAIN, UnreadableError, in_own_words
 from .tiff import reading as tiff_reading
 from .tiff import sets
 from .tiff import writing as tiff_writing
+from .vendors import series
 
-_NAMES = {"zarr": "OME-Zarr", "png": "PNG", "jpg": "JPEG"}
+_NAMES = {"zarr": "OME-Zarr", "jpg": "JPEG", "tif": "TIFF", "ome.tif": "TIFF"}
 
 
 def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[Picture]:
@@ -28,9 +29,9 @@ def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[P
         raise FileNotFoundError("There is no such file.")
     if kind is None:
         raise UnreadableError(
-            f"Its name says none of the formats {formats.KNOWN}. {formats.CONVERT}"
+            f"Its name says none of the formats {formats.READ}. {formats.CONVERT}"
         )
-    name = _NAMES.get(kind, "TIFF")
+    name = _NAMES.get(kind, kind.upper())
     with in_own_words(
         f"It cannot be read as {name}: it is damaged, or of another kind. {COPY_AGAIN}"
     ):
@@ -38,7 +39,9 @@ def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[P
             from .ome_zarr import reading  # slow to import
 
             return reading.read(path)
-        if kind in ("png", "jpg"):
+        if kind in formats.VENDORS:
+            return series.read(path, stream=stream)
+        if kind in ("png", "jpg", "bmp"):
             return photos.read(path, as_stored=as_stored)
         return tiff_reading.read(path, stream=stream, as_stored=as_stored)
 
@@ -58,7 +61,7 @@ def check_writable(pictures: Sequence[Picture], path: Path) -> str:
     """Return the format that a name asks for, or refuse it if it cannot hold the pictures."""
     kind = formats.output_format(path)
     if kind is None:
-        raise ValueError(f"The name {path.name} says none of the formats {formats.KNOWN}.")
+        raise ValueError(f"The name {path.name} says none of the formats {formats.WRITTEN}.")
     if path.is_dir() and not (kind == "zarr" and formats.is_zarr(path)):
         raise ValueError(f"{path} is a folder of other files; choose another name.")
     if kind in ("tif", "ome.tif"):

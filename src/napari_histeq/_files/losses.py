@@ -12,11 +12,11 @@ from .picture import Picture, with_guessed_axes
 _TIFF = {"size", "steps", "colours", "tags", "profile", "dpi"}
 # Aspects of a Picture's fields, and kinds of its extras.
 _KEPT = {
-    "ome": _TIFF | {"origin", "names", "ome"},
+    "ome": _TIFF | {"origin", "names", "ome", "layers"},
     "imagej": _TIFF | {"origin", "names", "any unit", "other steps", "imagej", "signed"},
-    "plain": _TIFF | {"origin", "names", "any unit", "other steps", "description"},
+    "plain": _TIFF | {"origin", "names", "any unit", "other steps", "description", "layers"},
     "zarr": {"size", "steps", "other steps", "origin", "names", "colours", "any unit", "zarr"}
-    | {"labels"},
+    | {"labels", "layers"},
     "png": {"size", "profile", "dpi", "png"},
     "jpg": {"size", "profile", "dpi"},
 }

@@ -1,14 +1,15 @@
-"""PNG and JPEG. Pillow reads their headers, but not 16-bit colour, so imagecodecs does PNG."""
+"""PNG, JPEG and BMP. Pillow does not read 16-bit colour, so imagecodecs does PNG's pixels."""
 
 import json
 import struct
 import zlib
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import imagecodecs
 import numpy as np
-from PIL import ExifTags, Image, JpegImagePlugin, PngImagePlugin
+from PIL import BmpImagePlugin, ExifTags, Image, JpegImagePlugin, PngImagePlugin
 
 from .._engine import Array, Monitor
 from .._engine import read as read_pixels
@@ -25,16 +26,20 @@ _CARRIED_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"tEXt", b"zTXt", b"iTXt")
 
 
 def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
-    """Read a PNG or JPEG file, whichever its content is."""
+    """Read a PNG, JPEG or BMP file, whichever its content is."""
     with path.open("rb") as file:
-        is_png = file.read(4) == b"\x89PNG"
+        start = file.read(4)
+    is_png = start == b"\x89PNG"
     # These, unlike Image.open, leave the limit on size to us.
-    opener = PngImagePlugin.PngImageFile if is_png else JpegImagePlugin.JpegImageFile
+    opener: Any = (
+        BmpImagePlugin.BmpImageFile if start[:2] == b"BM" else JpegImagePlugin.JpegImageFile
+    )
+    opener = PngImagePlugin.PngImageFile if is_png else opener
     try:
         image = opener(path)
     except SyntaxError:
         raise UnreadableError(
-            "Its content is neither PNG nor JPEG; check its name's ending."
+            "Its content is no PNG, JPEG or BMP; check its name's ending."
         ) from None
     with image:
         shape = (image.height, image.width, len(image.getbands()))
@@ -43,10 +48,7 @@ def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
         if getattr(image, "n_frames", 1) > 1:
             raise UnreadableError("It is an animated PNG; save its frames as a TIFF stack.")
         steps = stored_steps(image.info.get(METADATA_KEY) or image.info.get("comment"))
-        if is_png:
-            picture = _png_picture(path, image, is_ours=bool(steps), as_stored=as_stored)
-        else:
-            picture = _picture(_jpeg_pixels(image))
+        picture = _decoded(path, image, is_ours=bool(steps), as_stored=as_stored)
         exif, profile = image.getexif(), image.info.get("icc_profile")
         x, y = (25_400 / dots if dots else 0 for dots in image.info.get("dpi", (0, 0)))
         density = units.from_density(units.steps("micrometer", X=x, Y=y))
@@ -70,10 +72,6 @@ def _picture(data: Array) -> Picture:
     return Picture(data, "YXS"[: data.ndim], rgb=samples >= 3, alpha=samples in (2, 4))
 
 
-def _jpeg_pixels(image: Image.Image) -> Array:
-    return np.asarray(image if image.mode in ("L", "RGB") else image.convert("RGB"))
-
-
 def _carried_chunks(content: bytes) -> dict[str, Extra]:
     chunks, start = [], 8
     while start + 12 <= len(content):
@@ -85,11 +83,9 @@ def _carried_chunks(content: bytes) -> dict[str, Extra]:
     return {"png": Extra("the PNG's texts and gamma" * told, b"".join(chunks))}
 
 
-def _png_picture(path: Path, image: Image.Image, *, is_ours: bool, as_stored: bool) -> Picture:
-    content = path.read_bytes()
-    if image.mode == "1" or (image.mode == "P" and as_stored):
-        picture = _picture(np.asarray(image))
-    elif image.mode == "P" and "transparency" not in image.info:
+def _decoded(path: Path, image: Image.Image, *, is_ours: bool, as_stored: bool) -> Picture:
+    content = path.read_bytes() if image.format == "PNG" else b""
+    if image.mode == "P" and not as_stored and "transparency" not in image.info:
         picture = _picture(np.asarray(image))
         palette = np.array(image.getpalette(), np.uint8).reshape(-1, 3)
         picture = (
@@ -97,8 +93,10 @@ def _png_picture(path: Path, image: Image.Image, *, is_ours: bool, as_stored: bo
             if is_ours
             else display.with_palette(picture, palette)
         )
-    else:
+    elif content and image.mode != "1" and not (image.mode == "P" and as_stored):
         picture = _picture(imagecodecs.png_decode(content))
+    else:
+        picture = _picture(np.asarray(image.convert("RGB") if image.mode == "CMYK" else image))
     return picture.with_extras(**_carried_chunks(content))
 
 

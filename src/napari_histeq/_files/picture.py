@@ -1,6 +1,6 @@
 """An image with what files know about it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ from .._settings import Step
 
 Rgb = tuple[int, int, int]
 Fields = dict[str, Any]  # of a Picture
+
+LAYERS_KEY = "histeq_layers"  # in a file that napari saved: how it showed the pixels
 
 # Axes that are neither time, depth nor channels, by tifffile's letters.
 AXIS_NAMES = {
@@ -47,6 +49,13 @@ class Extra(NamedTuple):
     content: Any = None
 
 
+def layers_extra(layout: Mapping[str, Any]) -> Extra:
+    """Return what napari's layers were like. Only a rotation is not in a picture's fields too."""
+    matrix = np.array(layout["matrix"])[:-1, :-1]
+    upright = np.allclose(matrix, np.diag(np.diag(matrix)), atol=1e-9 * np.abs(matrix).max())
+    return Extra("" if upright else "the rotation and shear", layout)
+
+
 @dataclass(frozen=True)
 class Picture:
     """One series of a file, with the top row first."""
@@ -60,6 +69,7 @@ class Picture:
     name: str = ""
     steps: tuple[Step, ...] = ()  # what made it
     pyramid: bool = False
+    coarser: Callable[[], list[Any]] = list  # opens the other levels of a file's pyramid
     luts: tuple[Array, ...] = ()  # (256, 3) uint8 for each channel, if the file has them
     axis_names: Mapping[str, str] = field(default_factory=dict)  # beyond AXIS_NAMES
     dialect: str = ""  # "ome", "imagej" or a version of OME-Zarr, which a result keeps if it can
@@ -88,6 +98,10 @@ class Picture:
     def extra(self, kind: str, missing: Any = None) -> Any:
         """Return the content of an extra."""
         return self.extras[kind].content if kind in self.extras else missing
+
+    def layers_entry(self) -> dict[str, Any]:
+        """Return what a file holds of napari's layers, if the picture came from some."""
+        return {LAYERS_KEY: self.extra("layers")} if "layers" in self.extras else {}
 
     def with_extras(self, **extras: Extra) -> "Picture":
         """Return the picture with more extras."""
@@ -121,6 +135,20 @@ class Picture:
         before, array = (slice(None),) * self.axes.index(letter), self.array
         axes = self.axes.replace(letter, "")
         return [replace(self, data=array[*before, n], axes=axes) for n in range(self.sizes[letter])]
+
+
+def as_series(picture: Picture, letters: str, names: Sequence[str]) -> list[Picture]:
+    """Split a picture along the axes that hold the stage's positions."""
+    pictures = [picture]
+    for letter in (each for each in letters if each in picture.axes):
+        pictures = [part for each in pictures for part in each.split(letter)]
+    if len(pictures) == 1:
+        return pictures
+    names = [*names, *[""] * len(pictures)]
+    return [
+        replace(each, name=names[n] or f"{each.name} Position {n}".strip(), dialect="ome")
+        for n, each in enumerate(pictures)
+    ]
 
 
 def with_distinct_axes(axes: str) -> str:

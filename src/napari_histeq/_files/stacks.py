@@ -70,7 +70,9 @@ def stacked(slices: Sequence[tuple[Path, Picture]], letter: str) -> Picture:
     at = int(kept.startswith("T"))
     # What describes one plane, such as its time or its label, does not hold for the stack.
     extras = {
-        f"one slice's {kind}" if kind in ("ome", "imagej", "labels") else kind: Extra(*each)
+        f"one slice's {kind}" if kind in ("ome", "imagej", "labels", "layers") else kind: Extra(
+            *each
+        )
         for kind, each in first.extras.items()
     }
     axes = kept[:at] + letter + kept[at:]

@@ -24,8 +24,18 @@ _BLOCK_PIXELS = {0: 1 << 12, 1 << 11: 1 << 20, 1 << 15: 1 << 24}
 _MAX_BLOCKS = 1 << 20
 
 
+def refuse_query_planning() -> None:
+    """Refuse the mode in which dask's arrays are expressions, and not made from graphs."""
+    if da.array_expr_enabled():
+        raise ValueError(
+            "Lazy arrays do not work in dask's experimental array.query-planning mode. Set that to "
+            "False, or unset DASK_ARRAY__QUERY_PLANNING, before dask is imported."
+        )
+
+
 def chunks_of(image: Any) -> Chunking:
     """Return a dask array's chunks, or those that a chunked store has."""
+    refuse_query_planning()
     if isinstance(image, da.Array):
         return tuple(image.chunks)
     return tuple(da.core.normalize_chunks(image.chunks, image.shape))
@@ -33,6 +43,7 @@ def chunks_of(image: Any) -> Chunking:
 
 def as_dask(image: Any, chunks: Chunking | None = None) -> da.Array:
     """Return a dask array with these chunks, reading nothing."""
+    refuse_query_planning()
     if chunks is None:
         chunks = (
             tuple((n,) for n in image.shape) if isinstance(image, np.ndarray) else chunks_of(image)
@@ -45,7 +56,7 @@ def as_dask(image: Any, chunks: Chunking | None = None) -> da.Array:
     else:
         # A store may change, and hashing it may read it: so it gets a name of its own each time.
         meta = np.empty((0,) * len(image.shape), image.dtype)
-        array = da.from_array(image, chunks, name=False, meta=meta, asarray=True)
+        array = da.from_array(image, chunks, name=False, meta=meta, asarray=True, fancy=False)
     return array
 
 

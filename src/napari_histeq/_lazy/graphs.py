@@ -7,14 +7,15 @@ to the last. So each of them gets its own copy of the tasks that produce the chu
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
-from dask._task_spec import convert_legacy_graph
+from dask.array.utils import meta_from_array
 from dask.base import tokenize
-from dask.core import flatten
+from dask.core import flatten, get, istask, keys_in_tasks
 from dask.delayed import Delayed
 from dask.task_spec import Alias, DataNode, GraphNode, Task, TaskRef
 
@@ -51,10 +52,25 @@ class _Alone:
             return self.function(*arguments)
 
 
+def _run_tuple(task: list[Any], keys: list[Key], *values: Any) -> Any:
+    known = {key: DataNode(key, value) for key, value in zip(keys, values, strict=True)}
+    return get(known | {"histeq-tuple": task[0]}, "histeq-tuple")
+
+
+def _node(key: Key, value: Any, graph: dict[Key, Any]) -> Any:
+    """Return an entry of a graph as a node; some are still tuples, or plain values."""
+    # A cluster's futures are no tasks, and stay as they are: their data lives only while they do.
+    if isinstance(value, GraphNode | TaskRef):
+        return value
+    keys = list(keys_in_tasks(graph, [value])) if isinstance(value, tuple | list | str) else []
+    if not keys and not istask(value):
+        return DataNode(key, value)
+    return Task(key, partial(_run_tuple, [value], keys), *map(TaskRef, keys))
+
+
 def _graph_of(array: da.Array) -> Graph:
     graph = dict(array.__dask_graph__())
-    # A cluster's futures are no tasks, and stay as they are: their data lives only while they do.
-    return graph | dict(convert_legacy_graph(graph))
+    return {key: _node(key, value, graph) for key, value in graph.items()}
 
 
 class Chunks:
@@ -113,7 +129,7 @@ def to_array(graph: Graph, name: str, like: da.Array, dtype: np.dtype[Any]) -> d
 
 def is_masked(array: da.Array) -> bool:
     """Tell whether an array's chunks are masked arrays."""
-    return isinstance(array._meta, np.ma.MaskedArray)
+    return isinstance(meta_from_array(array), np.ma.MaskedArray)
 
 
 def compute(*collections: Any, monitor: Monitor | None = None) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from napari.layers import Image
 from psygnal import Signal
 
 from .._engine import OPERATIONS
-from .._settings import Operation, Step
+from .._settings import UNMEASURED, Operation, Step
 from . import layers, temporary
 from .events import Connections
 from .results import Results
@@ -73,7 +73,7 @@ class Editor:
                 isinstance(chosen := settings["reference"], Image)
                 and chosen not in self._viewer.layers
             ):
-                self._settings[layer] = settings.edited(reference=settings.default("reference"))
+                self._settings[layer] = settings.edited(reference=UNMEASURED)
         if current is None and self.current is not None:
             self._latest = self._latest.carried_to(self.current, self.current)
         self.sources, self.current = sources, current

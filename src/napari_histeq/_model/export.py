@@ -1,26 +1,26 @@
-"""Writing layers to files."""
+"""Writing layers to files: for the panels, and for napari's File > Save."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import napari
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
+from napari.utils.notifications import show_info
 
 from .. import _engine
 from .._engine import Monitor, portion
-from .._files import units
-from .._files.picture import Channel, Extra, Picture, Spacing, with_distinct_axes
+from .._files import display, formats, units
+from .._files.picture import Channel, Picture, Spacing, layers_extra, with_distinct_axes
 from .._recipe import METADATA_KEY, stored_steps
-from .._settings import Step
 from . import layers
 from .request import Request
 
 
-def picture_of(layer: Layer, step: Step) -> Picture:
-    """Describe a layer for a file. An axis with no telling label is named by its place."""
-    data = _engine.as_array(layers.levels(layer)[0])
-    channel = _engine.plan_for(data, step).channel_axis
+def _axes(layer: Layer, channel: int | None) -> str:
+    """Return a layer's letters. An axis with no telling label is named by its unit, if by any."""
     letters = ["Q"] * layer.ndim + ["S"] * layer.rgb
     free = [axis for axis in range(layer.ndim) if axis != channel]
     for axis in free:
@@ -29,35 +29,103 @@ def picture_of(layer: Layer, step: Step) -> Picture:
     letters[free[-2]], letters[free[-1]] = "Y", "X"
     if channel is not None and not layer.rgb:
         letters[channel] = "C"
-    names = [units.named(unit) for unit in layer.units]
     for axis in reversed(free):
-        guess = "Z" if units.metres(names[axis]) else "T" if units.symbol(names[axis]) else "Q"
+        unit = units.named(layer.units[axis])
+        guess = "Z" if units.metres(unit) else "T" if units.seconds(unit) else "Q"
         if letters[axis] == "Q" and guess not in letters:
             letters[axis] = guess
-    axes, sizes = with_distinct_axes("".join(letters)), layers.pixel_sizes(layer)
-    corner = np.asarray(layer.data_to_world(np.zeros(layer.ndim)))
-    along = np.diag([layer.data_to_world(step) - corner for step in np.eye(layer.ndim)])
-    upright = np.allclose(np.abs(along), sizes)
-    sizes = along if upright else sizes
-    steps = {axes[a]: Spacing(float(sizes[a]), names[a], float(corner[a])) for a in free}
-    red, green, blue = np.rint(255 * layer.colormap.colors[-1, :3]).astype(int).tolist()
-    tinted = channel is None and len(layer.colormap.colors) == 2 and not red == green == blue
+    return with_distinct_axes("".join(letters))
+
+
+def _matrix(layer: Layer) -> Any:
+    """Return the affine matrix from a layer's pixels to the world."""
+    corner, matrix = np.asarray(layer.data_to_world(np.zeros(layer.ndim))), np.eye(layer.ndim + 1)
+    steps = np.array([layer.data_to_world(step) - corner for step in np.eye(layer.ndim)])
+    rounded = np.vectorize(lambda step: float(f"{step:.11g}"))  # as the corner costs some digits
+    matrix[:-1] = np.column_stack([rounded(steps.T), corner])
+    return matrix
+
+
+def _look(layer: Layer) -> dict[str, Any]:
+    lut = np.rint(255 * layer.colormap.map(np.linspace(0, 1, 256))[:, :3]).astype(np.uint8)
+    return {
+        "name": layer.name,
+        "colormap": layer.colormap.name,
+        "lut": lut,
+        "contrast_limits": [float(end) for end in layer.contrast_limits],
+        "gamma": float(layer.gamma),
+    }
+
+
+def picture_of(chosen: Sequence[Layer], channel: int | None, *, as_shown: bool = True) -> Picture:
+    """Describe a layer with some channel axis, or several that are the channels of one image.
+
+    Unless it is `as_shown`, the pixels will change, and the layers' names and contrast do not hold.
+    """
+    layer, arrays = chosen[0], [layers.levels(each)[0] for each in chosen]
+    axes, matrix, looks = _axes(layer, channel), _matrix(layer), list(map(_look, chosen))
+    luts, recipes = (
+        [look.pop("lut") for look in looks],
+        [e.metadata.get(METADATA_KEY) for e in chosen],
+    )
+    steps = stored_steps(recipes[0]) if len(chosen) == 1 else ()
+    for look, lut, recipe in zip(looks, luts, recipes, strict=True):
+        look |= {} if display.color_of(lut) else {"colors": lut.tobytes().hex()}
+        look |= {"recipe": recipe} if len(chosen) > 1 and stored_steps(recipe) else {}
+    layout = {
+        "axes": axes,
+        "shape": [int(length) for length in arrays[0].shape],
+        "labels": [str(label) for label in layer.axis_labels],
+        "units": [str(unit) for unit in layer.units],
+        "matrix": matrix.tolist(),
+        "multiscale": bool(layer.multiscale),
+        "steps": len(steps) if as_shown else -1,
+        "layers": looks,
+    }
+    extra = layers_extra(layout)
+    sizes = layers.pixel_sizes(layer) if extra.what else np.diag(matrix)
+    spacing = {
+        axes[a]: Spacing(float(sizes[a]), units.named(layer.units[a]), float(matrix[a, -1]))
+        for a in range(layer.ndim)
+        if a != channel
+    }
+    data, colors = arrays[0], [display.color_of(lut) for lut in luts]
+    if len(chosen) > 1:
+        at, is_lazy = axes.index("Y"), any(map(_engine.is_lazy, arrays))
+        data = np.stack(list(map(_engine.as_dask, arrays)) if is_lazy else arrays, at)
+        axes = axes[:at] + "C" + axes[at:]
+    channels = [
+        Channel(e.name, None if c == display.WHITE else c)
+        for e, c in zip(chosen, colors, strict=True)
+    ]
     return Picture(
         data,
         axes,
         rgb=layer.rgb,
-        alpha=step.alpha,
-        spacing={axis: each for axis, each in steps.items() if each != Spacing(1)},
-        channels=(Channel(layer.name, (red, green, blue)),) if tinted else (),
-        name=layer.name,
-        steps=stored_steps(layer.metadata.get(METADATA_KEY)),
+        alpha=layer.rgb and data.shape[-1] == 4,
+        spacing={axis: each for axis, each in spacing.items() if each != Spacing(1)},
+        channels=tuple(channels)
+        if len(chosen) > 1 or (channel is None and channels[0].color)
+        else (),
+        name=layer.name if len(chosen) == 1 else "",
+        steps=steps,
         pyramid=layer.multiscale,
-        extras={} if upright else {"rotation": Extra("the rotation and shear")},
+        extras={"layers": extra},
     )
 
 
+def files_behind(listed: Iterable[Layer]) -> list[Path]:
+    """Return the files that layers, or their sources, were opened from."""
+    named = [name for e in listed for name in (e.source.path, e.metadata.get(layers.FILE_KEY))]
+    return [Path(name) for name in dict.fromkeys(named) if name]
+
+
 def write_file(
-    picture: Picture, request: Request | None, path: Path, opened: Sequence[Path], monitor: Monitor
+    picture: Picture,
+    request: Request | None,
+    path: Path,
+    opened: Sequence[Path],
+    monitor: Monitor | None,
 ) -> str:
     """Write a picture, or a request's exact result on it, and say what the file does not keep."""
     from .._files import images  # slow to import
@@ -74,3 +142,57 @@ def write_file(
         )
         picture = replace(picture, data=data, steps=picture.steps + pinned)
     return images.write([picture], path, overwrite=True, monitor=portion(monitor, share, 1))
+
+
+def _check_channels(chosen: Sequence[Layer]) -> None:
+    first = chosen[0]
+    for layer in chosen:
+        if layer.rgb or layers.labelled_channel_axis(layer) is not None:
+            raise ValueError(f"{layer.name} has channels of its own. Save it by itself.")
+        same_shape = tuple(layer.data.shape) == tuple(first.data.shape)
+        if not (
+            same_shape
+            and layer.units == first.units
+            and np.allclose(_matrix(layer), _matrix(first))
+        ):
+            raise ValueError(
+                f"{layer.name} and {first.name} differ in shape or place, so they are not the "
+                "channels of one image. Save them one by one."
+            )
+
+
+def _save(path: str, layer_data: Sequence[Any], ending: str) -> list[str]:
+    try:
+        return _write_layers(path, layer_data, ending)
+    except ValueError as error:  # for which napari would only say that it found no writer
+        raise OSError(str(error)) from error
+
+
+def _write_layers(path: str, layer_data: Sequence[Any], ending: str) -> list[str]:
+    chosen = [Image(data, **options) for data, options, _ in layer_data]
+    target = Path(path)
+    if formats.output_format(target) is None:  # as a dialog on Linux leaves it
+        target = target.with_name(target.name + ending)
+        if target.exists():
+            raise FileExistsError(f"{target} exists. To replace it, give its whole name.")
+    if len(chosen) > 1:
+        _check_channels(chosen)
+    last = stored_steps(chosen[0].metadata.get(METADATA_KEY))[-1:]
+    channel = layers.labelled_channel_axis(chosen[0])
+    if len(chosen) == 1 and last and last[0].channel_axis is not None and channel is None:
+        channel = last[0].channel_axis % chosen[0].ndim if chosen[0].ndim > 2 else None
+    viewer = napari.current_viewer()
+    opened = files_behind([*chosen, *(layers.unwrapped(viewer).layers if viewer else ())])
+    if lost := write_file(picture_of(chosen, channel), None, target, opened, None):
+        show_info(f"{target.name}: {lost}")
+    return [str(target)]
+
+
+def save_ome_tiff(path: str, layer_data: Sequence[Any]) -> list[str]:
+    """Write one image layer, or several as channels."""
+    return _save(path, layer_data, ".ome.tif")
+
+
+def save_ome_zarr(path: str, layer_data: Sequence[Any]) -> list[str]:
+    """Write one image layer, or several as channels."""
+    return _save(path, layer_data, ".ome.zarr")

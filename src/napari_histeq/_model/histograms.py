@@ -63,11 +63,11 @@ class Counted(NamedTuple):
 def _values(subject: Subject, whole: bool, monitor: Monitor | None) -> tuple[Any, Any]:
     """Return what is to be counted, and its mask."""
     if whole:
-        return _engine.as_array(subject.arrays[0]), subject.mask and subject.mask.at(0)
+        return subject.arrays[0], subject.mask and subject.mask.at(0)
     assert subject.view is not None
     if subject.pixels is not None:
         return subject.view.plane(subject.pixels), None
-    level = _engine.as_array(subject.arrays[subject.view.level])
+    level = subject.arrays[subject.view.level]
     return subject.view.plane(read(crop(level, subject.view.region), monitor)), None
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 
-from .._engine import Array
+from .._engine import Array, as_array, without_reading
 from .temporary import is_temporary
+
+FILE_KEY = "histeq_file"  # in the metadata of a layer that we opened, and of its results
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LOOK = (
@@ -45,8 +47,9 @@ def masks(viewer: ViewerModel) -> list[Layer]:
 
 
 def levels(layer: Layer) -> tuple[Any, ...]:
-    """Return a layer's arrays, finest first."""
-    return tuple(layer.data) if layer.multiscale else (layer.data,)
+    """Return a layer's arrays, finest first: NumPy's, or lazy ones."""
+    arrays = layer.data if layer.multiscale else [layer.data]
+    return tuple(as_array(without_reading(a, rgb=getattr(layer, "rgb", False))) for a in arrays)
 
 
 def labelled_channel_axis(layer: Layer) -> int | None:

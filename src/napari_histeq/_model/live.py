@@ -154,7 +154,11 @@ class Live:
             layers.levels(layer), step, None, settings.earlier, False, settings.auto, contrast
         )
         if settings.reference_layer is not None:
-            request = replace(request, reference=ReferenceImage(layers.levels(model), model.rgb))
+            alike = model.data.shape == layer.data.shape and not layer.rgb
+            axis = settings["channel_axis"] if alike else layers.labelled_channel_axis(model)
+            request = replace(
+                request, reference=ReferenceImage(layers.levels(model), model.rgb, axis)
+            )
         mask, channel = settings["mask"], request.plan().channel_axis
         known, under = self._known.get(layer), (mask, channel, settings.reference_layer)
         doubted = fresh and known and not known.exact and (mask is not None or not request.lazy)

@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from .._engine import Monitor
+from .._engine import Monitor, plan_for
 from .._recipe import METADATA_KEY, save_recipe, stored_steps
 from . import export, layers, views
 from .editor import Editor
@@ -159,8 +159,10 @@ class PanelModel:
             layer: Image = result or self.editor.current
             request = None if result else self.live.request_for(layer, fresh=True)
             step = request.step if request else stored_steps(layer.metadata[METADATA_KEY])[-1]
-            opened = [Path(each.source.path) for each in self._viewer.layers if each.source.path]
-            work = partial(export.write_file, export.picture_of(layer, step), request, path, opened)
+            channel = plan_for(layers.levels(layer)[0], step).channel_axis
+            picture = export.picture_of([layer], channel, as_shown=request is None)
+            opened = export.files_behind(self._viewer.layers)
+            work = partial(export.write_file, picture, request, path, opened)
             return _Job(
                 f"Writing {path.name}",
                 [],

@@ -75,7 +75,7 @@ def measure(
         if subject.role == "result" and subject.pixels is not None and request is not None:
             frames, own = request.stack_in(view, portion(own, 0, 0.6)), portion(own, 0.6, 1)
         else:
-            frames = crop(_engine.as_array(subject.arrays[view.level]), view.region)
+            frames = crop(subject.arrays[view.level], view.region)
         profile = _engine.profile(frames, along.axis % len(view.factors), own)
         lines.append(Line(subject.name, subject.role, subject.color, profile))
     levels = [

@@ -25,6 +25,7 @@ class ReferenceImage(NamedTuple):
 
     arrays: tuple[Any, ...]
     rgb: bool
+    channel_axis: int | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Request:
     @property
     def lazy(self) -> bool:
         """Whether pixels are read on demand."""
-        return _engine.is_lazy(_engine.as_array(self.arrays[0]))
+        return _engine.is_lazy(self.arrays[0])
 
     def mask_at(self, level: int) -> Any:
         """Return the mask of a level, or None."""
@@ -53,7 +54,7 @@ class Request:
 
     def plan(self) -> Plan:
         """Return the step fitted to the finest level."""
-        return _engine.plan_for(_engine.as_array(self.arrays[0]), self.step)
+        return _engine.plan_for(self.arrays[0], self.step)
 
     def suggestion(self, monitor: Monitor | None) -> _engine.Suggestion:
         """Judge the finest level; a coarse one if the sample of that shows nothing."""
@@ -70,17 +71,20 @@ class Request:
         return suggestion
 
     def _measured_reference(self, image: ReferenceImage, monitor: Monitor | None) -> Reference:
-        plan, step = self.plan(), self.step
-        key = "reference", step.method, step.color, step.ignore_value, self.exact
+        step = self.step
+        key = "reference", step.apply_to, step.method, step.color, step.ignore_value, self.exact
         if key not in self.memory:
             fine = [each for each in image.arrays if math.prod(each.shape) >= _LARGE_LEVEL]
-            pixels = _engine.as_array(fine[-1] if fine and not self.exact else image.arrays[0])
-            channels = None
-            if image.rgb or (plan.channel_axis is not None and plan.channels in pixels.shape):
-                channels = -1 if image.rgb else _engine.channels_like(pixels, plan)
+            pixels = fine[-1] if fine and not self.exact else image.arrays[0]
+            region = _engine.region_in(pixels, image.channel_axis, step, self.mask_at(0))
             alpha = image.rgb and pixels.shape[-1] == 4
             self.memory[key] = _engine.reference_from_image(
-                pixels, step, channels, alpha=alpha, monitor=portion(monitor, 0, 0)
+                pixels,
+                step,
+                image.channel_axis,
+                alpha=alpha,
+                mask=region,
+                monitor=portion(monitor, 0, 0),
             )
         measured: Reference = self.memory[key]
         return measured
@@ -101,7 +105,7 @@ class Request:
     def inputs(self, monitor: Monitor | None) -> tuple[Any, ...]:
         """Return the levels that the step works on."""
         if not self.earlier:
-            return tuple(map(_engine.as_array, self.arrays))
+            return self.arrays
         if (key := ("inputs", self.earlier, self.exact)) not in self.memory:
             self.memory[key] = tuple(self._before().results(monitor))
         return tuple(self.memory[key])
@@ -150,7 +154,7 @@ class Request:
 
     def has_large_curves(self, level: int) -> bool:
         """Tell whether a look at one slice of a lazy level's result would read far beyond it."""
-        finest, image = (_engine.as_array(self.arrays[n]) for n in (0, level))
+        finest, image = self.arrays[0], self.arrays[level]
         plan = _engine.plan_for(image, _engine.step_for_level(self.step, finest, image))
         return self.lazy and _engine.is_global(plan) and self._is_large(plan)
 
@@ -167,6 +171,11 @@ class Request:
         key = step, self.earlier, self.exact
         remembered, result = self.memory.get(("settled", level), (None, None))
         if remembered != key:
+            if shared and step.reference != "mean" and not self.has_large_curves(level):
+                # Refuse a blank one now, and not when napari comes to another slice.
+                _engine.group_reference(
+                    [(levels[level], step, self.mask_at(level))], step.reference
+                )
             if self.has_large_curves(level):
                 result = self._with_large_curves(level, step, monitor)
             else:
@@ -197,7 +206,7 @@ class Request:
 
     def source_in(self, view: View, monitor: Monitor | None) -> Array:
         """Return the source's pixels in a view."""
-        return read(crop(_engine.as_array(self.arrays[view.level]), view.region), monitor)
+        return read(crop(self.arrays[view.level], view.region), monitor)
 
     def result_in(self, view: View, monitor: Monitor | None) -> Array:
         """Return the result's pixels in a view, as `results` has them."""

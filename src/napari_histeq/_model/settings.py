@@ -136,12 +136,16 @@ class Settings:
         known |= self._window(layer, axes) if "kernel_size" in names else {}
         if "reference" in names:
             known["reference"] = UNMEASURED if self.reference_layer else self["reference"]
+            if self["reference"] is UNMEASURED:
+                raise ValueError("The Reference's layer was deleted. Choose another.")
+            if type(self["reference"]) is tuple:  # a slice stands for its volume
+                known["reference"] = self["reference"][: len(free) - len(axes)] or "first"
             if len(free) == len(axes) and not isinstance(known["reference"], Reference):
                 raise ValueError("This is no stack. Choose another image as the Reference.")
         if layer.multiscale:
             known["shared_range"] = True  # or the look would change from level to level
         values = {name: known.get(name, self[name]) for name in names}
-        array = _engine.as_array(layers.levels(layer)[0])
+        array = layers.levels(layer)[0]
         alpha = bool(layer.rgb and array.shape[-1] == 4)
         try:
             step = Step.of(self.operation, alpha=alpha, legacy=self.legacy, **values)

@@ -51,6 +51,18 @@ def _pair(session: Session, layer: Layer) -> tuple[Layer, Layer | None]:
     return layer, made[-1] if made else None
 
 
+def with_sources(session: Session, choice: Choice) -> list[Subject]:
+    """Return the subjects; if they are several results, each with its source in its colour."""
+    if not choice.subjects or choice.subjects[0].role != "layer":
+        return choice.subjects
+    sources = map(session.results.source_of, choice.layers)
+    return [
+        _subject(session.viewer, source, "source", subject.color)
+        for source, subject in zip(sources, choice.subjects, strict=True)
+        if source is not None and source not in choice.layers
+    ] + choice.subjects
+
+
 def _output_range(request: Request, pinned: Step) -> Range | None:
     return None if keeps_units(pinned) else output_contrast(pinned, request.contrast).limits
 

@@ -67,7 +67,7 @@ def methods(base: Step, start: Step) -> list[Variant]:
 
 def suggested_values(name: str, request: Request) -> str:
     """Return values worth trying for a setting, separated by semicolons."""
-    plan = _engine.plan_for(_engine.as_array(request.arrays[0]), _as("clahe", request.step))
+    plan = _engine.plan_for(request.arrays[0], _as("clahe", request.step))
     window, (low, high) = plan.window[-1], default_out_range(plan.out_dtype)
     inner = (low + (high - low) / 8, high - (high - low) / 8)
     values: dict[str, Sequence[Any]] = {

@@ -77,6 +77,14 @@ def averaged(plan: Plan, groups: Sequence[Distribution], weights: Array | None =
     return (distributions.mean_moments if linear else distributions.mean_quantiles)(groups, weights)
 
 
+def blank(reference: object) -> ValueError:
+    """Return the refusal of a group that would make all others blank too."""
+    return ValueError(
+        f"reference {reference!r} is blank: its counted pixels have one value, or it has none. "
+        "Choose another group, or the mean."
+    )
+
+
 def _running_axis(plan: Plan) -> int:
     lengths = shape_of(plan.box)[: len(plan.group_axes)]
     return next((axis for axis, length in enumerate(lengths) if length > 1), 0)
@@ -137,11 +145,11 @@ class Matching(InDataUnits):
             return plan.box
         if given != "running":
             return plan.whole_groups(tuple(slice(at, at + 1) for at in _chosen_group(plan)))
-        # Near an end the window keeps its length, and lies to one side.
         axis, reach = _running_axis(plan), plan.step.neighbours
-        length = plan.box[axis].stop
-        start = max(min(box[axis].start - reach, length - 2 * reach - 1), 0)
-        stop = min(max(box[axis].stop + reach, 2 * reach + 1), length)
+        start, stop = (
+            max(box[axis].start - reach, 0),
+            min(box[axis].stop + reach, plan.box[axis].stop),
+        )
         return plan.whole_groups((*box[:axis], slice(start, stop), *box[axis + 1 :]))
 
     @classmethod
@@ -186,10 +194,7 @@ class Matching(InDataUnits):
         if given == "running":
             return self._running(index, box, pooled)
         if index not in pooled:
-            raise ValueError(
-                f"reference {given!r} is blank: its counted pixels have one value, or it has none. "
-                "Choose another group, or the mean."
-            )
+            raise blank(given)
         target: Target = pooled[index]
         return target
 

@@ -1,8 +1,7 @@
 """The compiled loops. They are serial, take contiguous arrays and write into their last argument.
 
 No kernel uses fast-math: the same operations in the same order give the same bits, wherever a
-block starts. Numba's cache notices only changes to a kernel's own file: after editing a helper
-that other files use, delete this folder's `__pycache__`.
+block starts.
 """
 
 import lazy_loader

@@ -1,8 +1,11 @@
 """The two ways in which a function is compiled."""
 
+import hashlib
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
@@ -26,10 +29,29 @@ class _Listener(event.Listener):
 event.register("numba:compile", _Listener())
 
 
+def _digest_of_sources() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+
+
+# Numba looks only at a kernel's own file, and would keep one whose helpers have changed.
+_DIGEST = _digest_of_sources()
+
+
+@cache
+def _remove_outdated(folder: str) -> None:
+    with suppress(OSError):
+        for path in Path(folder).glob("*.nb[ci]"):
+            if _DIGEST not in path.name:
+                path.unlink()
+
+
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function on first use, and keep it on disk if any folder may be written."""
+    function.__qualname__ += f"_{_DIGEST}"  # which names its files
     try:
-        compiled = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        compiled: Any = numba.njit(function, nogil=True, error_model="numpy", cache=True)
+        _remove_outdated(compiled.stats.cache_path)
     except RuntimeError:  # a read-only install, and no home folder either
         compiled = numba.njit(function, nogil=True, error_model="numpy")
     return cast(Callable[Arguments, Result], compiled)

@@ -170,8 +170,9 @@ def weighted_moments(rising: Array, shares: Array) -> Moments:
 def mean_moments(distributions: Sequence[Distribution], weights: Array) -> Moments:
     """Return the weighted mean of some groups' moments."""
     each = np.array(list(map(moments, distributions)))
-    mean, std = (weights[:, None] * each).sum(axis=0).tolist()
-    return Moments(mean, max(std, each[:, 1].min() / 2))  # a weight may be negative
+    # A weight may be negative, and must not lead beyond all of the groups.
+    mean, std = (weights[:, None] * each).sum(axis=0).clip(each.min(0), each.max(0)).tolist()
+    return Moments(mean, std)
 
 
 def mean_quantiles(distributions: Sequence[Distribution], weights: Array) -> Quantiles:
@@ -186,10 +187,12 @@ def mean_quantiles(distributions: Sequence[Distribution], weights: Array) -> Qua
     else:  # closest in the tails, where values change the fastest
         even = np.linspace(0, 1, MOST_BINS)
         shares = even * even * (3 - 2 * even)
-    values = np.zeros(len(shares))
+    total, least, most = np.full((3, len(shares)), [[0], [np.inf], [-np.inf]])
     for distribution, weight in zip(distributions, weights, strict=True):
-        values += weight * np.interp(shares, *quantiles(distribution))
-    return Quantiles(shares, np.maximum.accumulate(values))
+        values = np.interp(shares, *quantiles(distribution))
+        total += weight * values
+        least, most = np.minimum(least, values), np.maximum(most, values)
+    return Quantiles(shares, np.maximum.accumulate(total.clip(least, most)))
 
 
 def resampled(edges: Array, below: Array, *, whole: bool) -> Distribution:
@@ -197,13 +200,18 @@ def resampled(edges: Array, below: Array, *, whole: bool) -> Distribution:
 
     For `whole` values, level v lies between the edges v and v + 1.
     """
-    low, high = float(edges[0]), float(edges[-1])
+    minimum, maximum = low, high = float(edges[0]), float(edges[-1])
     if whole and high - low <= MOST_BINS:
         fine = np.arange(np.floor(low), np.ceil(high) + 1)
-        first, last = fine[0], fine[-2]
+        minimum, maximum = first, last = fine[0], fine[-2]
     else:
-        fine = 2 * np.linspace(low / 2, high / 2, MOST_BINS // 8 + 1)
+        p, q = np.interp(np.array([1e-4, 1 - 1e-4]) * below[-1], below, edges).tolist()
+        if 0 < _TOLERABLE_SPREAD * (q - p) < high - low:
+            low, high = max(2 * p - q, low), min(2 * q - p, high)
+        fine = 2 * np.linspace(low / 2, high / 2, MOST_BINS + 1)
         first, last = fine[0] / 2 + fine[1] / 2, fine[-2] / 2 + fine[-1] / 2
-    spread = np.interp(fine, edges, below) * -(-(len(fine) - 1) // (len(edges) - 1))
-    counts = np.pad(narrowed(np.diff(np.rint(spread).astype(np.int64))), 1)
-    return Distribution((float(first), float(first), float(last), float(last)), counts)
+    spread = np.concatenate([[0], np.interp(fine, edges, below), below[-1:]])
+    counts = np.diff(np.rint(spread * -(-(len(fine) - 1) // (len(edges) - 1))).astype(np.int64))
+    return Distribution(
+        (float(minimum), float(first), float(last), float(maximum)), narrowed(counts)
+    )

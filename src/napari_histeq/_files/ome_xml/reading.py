@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._recipe import METADATA_KEY, stored_steps
 from .. import display, units
-from ..picture import Channel, Extra, Fields, Spacing
+from ..picture import LAYERS_KEY, Channel, Extra, Fields, Spacing, layers_extra
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 STEP_ATTRIBUTES = {
@@ -157,6 +157,8 @@ def fields_of(document: Element, image: Element, axes: str) -> Fields:
     what = "the OME metadata of the acquisition" if _says_more(document, image) else ""
     is_recent = document.attrib["version"] >= _OLDEST_CARRIED
     extras = {"ome" if is_recent else "old ome": Extra(what, Source(document, image, axes))}
+    if layout := _entry(own, LAYERS_KEY):
+        extras["layers"] = layers_extra(json.loads(layout))
     if is_recent and document.get("lacking"):
         extras["old parts"] = Extra("the ROIs, plates and people of OME-XML from before 2012")
     described = [each.get("TypeDescription") for each in document.iterfind(".//*[@Type='other']")]

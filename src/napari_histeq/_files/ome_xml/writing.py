@@ -124,6 +124,7 @@ def _describe(image: Element, picture: Picture) -> Element:
         if color and color != reading.channel_of(channel).color:
             channel.set("Color", str(int.from_bytes([*color, 255], "big", signed=True)))
     entries: dict[str, object] = {METADATA_KEY: to_recipe(picture.steps)}
+    entries |= picture.layers_entry()
     if origin := {axis: step.origin for axis, step in picture.spacing.items() if step.origin}:
         entries[ORIGIN_KEY] = origin
         if pixels.find("Plane") is None:

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,16 @@ import zarr
 from ..._recipe import METADATA_KEY, stored_steps
 from .. import display, formats, units
 from ..ome_xml import reading as ome_xml
-from ..picture import AXIS_NAMES, Channel, Extra, Picture, Spacing, with_distinct_axes
+from ..picture import (
+    AXIS_NAMES,
+    LAYERS_KEY,
+    Channel,
+    Extra,
+    Picture,
+    Spacing,
+    layers_extra,
+    with_distinct_axes,
+)
 from ..refusals import COPY_AGAIN, Checked, UnreadableError, check_claim, check_piece
 
 RGB = (Channel("red", (255, 0, 0)), Channel("green", (0, 255, 0)), Channel("blue", (0, 0, 255)))
@@ -110,17 +120,14 @@ def _pixels(group: Any, folder: Path, name: str) -> Checked:
     return Checked(array, array.shape, array.dtype, array.chunks)
 
 
-def _channel(entry: dict[str, Any]) -> Channel:
-    try:
-        red, green, blue = bytes.fromhex(str(entry.get("color", "")).lstrip("#"))
-    except ValueError:
-        return Channel(entry.get("label"))
-    color = red, green, blue
-    return Channel(entry.get("label"), None if color == display.WHITE else color)
+def _coarser(group: Any, folder: Path, paths: list[str]) -> list[Any]:
+    return [_pixels(group, folder, name) for name in paths]
 
 
 def _with_channels(picture: Picture, entries: list[dict[str, Any]]) -> Picture:
-    channels = tuple(map(_channel, entries))
+    channels = tuple(
+        Channel(each.get("label"), display.from_hex(each.get("color"))) for each in entries
+    )
     alpha = len(channels) > 1 and channels[-1] == ALPHA
     colours = channels[: len(channels) - alpha]
     rgb = len(colours) == 3 and all(
@@ -147,7 +154,16 @@ def _labels(group: Any, folder: Path) -> dict[str, Picture]:
 
 def _foreign(group: Any) -> dict[str, Any]:
     """Return the attributes that other programs have added."""
-    known = ("ome", "multiscales", "omero", "image-label", "_creator", METADATA_KEY, SERIES_KEY)
+    known = (
+        "ome",
+        "multiscales",
+        "omero",
+        "image-label",
+        "_creator",
+        LAYERS_KEY,
+        METADATA_KEY,
+        SERIES_KEY,
+    )
     return {key: value for key, value in group.attrs.items() if key not in known}
 
 
@@ -175,6 +191,8 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
         extras["labels"] = Extra("the labels", labels)
         extras |= _unread(folder / "labels", labels)
     used = re.findall(r'"path": "([^"]*)"', json.dumps(ome["multiscales"], ensure_ascii=False))
+    if layout := group.attrs.get(LAYERS_KEY):
+        extras["layers"] = layers_extra(layout)
     extras |= _unread(folder, used + ["labels"] * bool(labels))
     sizes = {axis.upper(): size for axis, size in (omero.get("pixel_size") or {}).items()}
     picture = Picture(
@@ -184,6 +202,7 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
         name=str(multiscale.get("name") or ""),
         steps=stored_steps(group.attrs.get(METADATA_KEY)),
         pyramid=len(paths) > 1,
+        coarser=partial(_coarser, group, folder, paths[1:]),
         axis_names={a: entry["name"] for a, entry in axes.items() if a not in "TCZYX"},
         dialect=_VERSIONS[version],
         extras=extras,

@@ -154,7 +154,7 @@ def _write_image(
         legend |= {"version": multiscale.get("version", "0.5")} if "version" in legend else {}
         _set_attributes(group, ome | {"image-label": legend}, source.attributes)
         return
-    recipe = {METADATA_KEY: to_recipe(picture.steps)}
+    recipe = {METADATA_KEY: to_recipe(picture.steps)} | picture.layers_entry()
     _set_attributes(group, ome | _omero(picture, stored.ranges), source.attributes | recipe)
     if labels:
         _set_attributes(group.create_group("labels"), {"labels": list(labels)}, {})

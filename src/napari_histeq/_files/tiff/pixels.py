@@ -17,7 +17,6 @@ from ..formats import CONVERT
 from ..refusals import COPY_AGAIN, Checked, UnreadableError, check_claim, check_piece
 from . import sets
 
-STREAMED_BYTES = 1 << 27  # the series of a larger file are read chunk by chunk
 _CHUNK_PIXELS = 1 << 22
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..._engine import Array
 from ..._recipe import METADATA_KEY, stored_steps, to_recipe
 from .. import units
-from ..picture import Channel, Extra, Fields, Picture, Spacing
+from ..picture import LAYERS_KEY, Channel, Extra, Fields, Picture, Spacing, layers_extra
 
 _OWN_KEY = "histeq_image"
 _UNITS = {2: "inch", 3: "centimeter", 4: "millimeter", 5: "micrometer"}
@@ -24,7 +24,7 @@ _TEXT_TAGS = (
 )
 _XMP, _FIRST_PRIVATE = 700, 32768
 _READ_TAGS = (33432, 34675, 50838, 50839)  # the copyright, the profile and ImageJ's
-_OF_THE_OLD_PIXELS = ("shape", "axes", "truncated", METADATA_KEY, _OWN_KEY)
+_OF_THE_OLD_PIXELS = ("shape", "axes", "truncated", LAYERS_KEY, METADATA_KEY, _OWN_KEY)
 
 
 def resolution(page: Any, unit: str | None) -> dict[str, Spacing]:
@@ -81,6 +81,8 @@ def from_description(metadata: Mapping[str, Any]) -> Fields:
     fields: Fields = {"steps": stored_steps(metadata.get(METADATA_KEY))}
     if others := {key: value for key, value in metadata.items() if key not in _OF_THE_OLD_PIXELS}:
         fields["extras"] = {"description": Extra("the description", others)}
+    if layout := metadata.get(LAYERS_KEY):
+        fields.setdefault("extras", {})["layers"] = layers_extra(layout)
     if own := metadata.get(_OWN_KEY):
         fields["spacing"] = {axis: Spacing(*step) for axis, step in own["spacing"].items()}
         fields["channels"] = tuple(Channel(n, c and tuple(c)) for n, c in own["channels"])
@@ -93,4 +95,4 @@ def to_description(picture: Picture) -> dict[str, Any]:
     own: dict[str, Any] = {"spacing": dict(picture.spacing), "channels": picture.channels}
     own |= {key: value for key in ("name", "axis_names") if (value := getattr(picture, key))}
     recipe = {"axes": picture.axes, METADATA_KEY: to_recipe(picture.steps), _OWN_KEY: own}
-    return dict(picture.extra("description", {})) | recipe
+    return dict(picture.extra("description", {})) | recipe | picture.layers_entry()

@@ -1,6 +1,7 @@
 """Reading the series of a TIFF as pictures."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 from .. import display, formats
 from ..formats import CONVERT
 from ..ome_xml import reading as ome_xml
-from ..picture import Channel, Extra, Fields, Picture, other_axes, with_distinct_axes
+from ..picture import Channel, Extra, Fields, Picture, as_series, other_axes, with_distinct_axes
 from ..refusals import COPY_AGAIN, UnreadableError
-from . import imagej, pixels, plain, sets, vendors
+from . import imagej, instruments, pixels, plain, sets
 
 # The axes along which a kind of series holds the stage's positions.
 _POSITIONS = {"mmstack": "R", "ndtiff": "R", "lsm": "MP"}
@@ -46,7 +47,7 @@ def _described(file: Any, index: int) -> Fields:
     """Return what a file says of a series, but for its OME-XML."""
     series = file.series[index]
     page = series.keyframe
-    tags, (vendor, own) = plain.from_tags(page), vendors.vendor_of(file, page)
+    tags, (vendor, own) = plain.from_tags(page), instruments.vendor_of(file, page)
     if ("spacing" in own and series.kind != "mmstack") or page.software.startswith(
         "OME Bio-Formats"
     ):
@@ -150,46 +151,47 @@ def _images_of(files: sets.FileSet, count: int, kind: str) -> list[Any]:
     return images if kind in ("ome", "mmstack") and len(images) == count else [None] * count
 
 
-def _positions(picture: Picture, file: Any, kind: str) -> list[Picture]:
-    pictures = [picture]
-    for letter in (each for each in _POSITIONS.get(kind, "") if each in picture.axes):
-        pictures = [part for each in pictures for part in each.split(letter)]
-    if len(pictures) == 1:
-        return pictures
-    names = [*vendors.position_names(file), *[""] * len(pictures)]
-    return [
-        replace(each, name=names[n] or f"Position {n}", dialect="ome")
-        for n, each in enumerate(pictures)
-    ]
+def _level(
+    file: Any, files: sets.FileSet, index: int, level: int, *, stream: bool, as_stored: bool
+) -> list[Picture]:
+    """Return one level of a series, as a picture for each of its positions."""
+    series = file.series[index].levels[level]
+    _check_kind(series)
+    data = pixels.pixels_of(file, files.members[0], index, level, stream=stream)
+    picture = Picture(data, *_samples(series), **_described(file, index))
+    names = instruments.position_names(file)
+    parts, pictures = as_series(picture, _POSITIONS.get(series.kind, ""), names), []
+    if series.kind == "mmstack":
+        images = _images_of(files, len(parts), series.kind)
+    else:
+        images = [_images_of(files, len(file.series), series.kind)[index]] * len(parts)
+    for part, image in zip(parts, images, strict=True):
+        if image is not None:
+            named = _with_ome(part, files, image)
+            part = replace(named, name=part.name or named.name)
+        shown = part if as_stored else _with_display(part, file, series)
+        pictures.append(display.upright(shown, int(series.keyframe.tags.valueof("Orientation", 1))))
+    return pictures
+
+
+def _coarser(files: sets.FileSet, index: int, levels: list[int]) -> list[Any]:
+    with sets.open_set(files) as file:
+        return [_level(file, files, index, n, stream=True, as_stored=False)[0].data for n in levels]
 
 
 def _pictures(file: Any, files: sets.FileSet, stream: bool, as_stored: bool) -> list[Picture]:
     asides = [_aside(series) for series in file.series]
     asides = [None] * len(asides) if all(asides) else asides
-    stream = stream or sum(series.nbytes for series in file.series) > pixels.STREAMED_BYTES
-    images = _images_of(files, len(file.series), file.series[0].kind)
+    stream = stream or sum(series.nbytes for series in file.series) > formats.STREAMED_BYTES
     pictures = []
     for index, whole in enumerate(file.series):
-        apart = [n for n, each in enumerate(whole.levels) if not n or not _is_reduced(whole, each)]
-        for level in [] if asides[index] else apart:
-            series = whole.levels[level]
-            _check_kind(series)
-            data = pixels.pixels_of(file, files.members[0], index, level, stream=stream)
-            picture = Picture(data, *_samples(series), **_described(file, index))
-            picture = replace(picture, pyramid=len(apart) < len(whole.levels))
-            parts = _positions(picture, file, series.kind)
-            own = (
-                _images_of(files, len(parts), "mmstack")
-                if series.kind == "mmstack"
-                else [images[index]] * len(parts)
-            )
-            for part, image in zip(parts, own, strict=True):
-                if image is not None:
-                    named = _with_ome(part, files, image)
-                    part = replace(named, name=part.name or named.name)
-                shown = part if as_stored else _with_display(part, file, series)
-                orientation = series.keyframe.tags.valueof("Orientation", 1)
-                pictures.append(display.upright(shown, int(orientation)))
+        reduced = [n for n, each in enumerate(whole.levels) if n and _is_reduced(whole, each)]
+        for level in [] if asides[index] else sorted(set(range(len(whole.levels))) - set(reduced)):
+            found = _level(file, files, index, level, stream=stream, as_stored=as_stored)
+            if reduced and not level:
+                coarser = partial(_coarser, files, index, reduced)
+                found = [replace(each, pyramid=True, coarser=coarser) for each in found]
+            pictures += found
     lost = {name: Extra(f"the {name}") for name in asides if name}
     if (files.xml or file.is_ome) and file.series[0].kind not in ("ome", "mmstack"):
         lost["damaged ome"] = Extra("the OME-XML, which does not fit the pixels")

@@ -19,7 +19,7 @@ from ..._model.events import Connections
 from ..._model.histograms import Counted
 from ..._model.masks import PlacedMask
 from ..._model.profiles import Along, Profiles
-from ..._model.subjects import Choice, choose
+from ..._model.subjects import Choice, choose, with_sources
 from ..._model.worker import Worker
 from ..bridge import session_for
 from ..controls import Note, Waiting, ask_to_save, combo, row, set_choices, tooltip
@@ -216,7 +216,8 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         self._progress.refresh()
 
     def _measure_along(self, along: Along) -> None:
-        listed, subjects, request, *_ = self._choice
+        listed, request = self._choice.layers, self._choice.request
+        subjects = with_sources(self._session, self._choice)
         if (view := subjects[0].view) is not None:
             self._profile_plot.mark(view.region[along.axis % len(view.factors)].start)
         same = [(each.name, each.color, profiles.widened(each, along)) for each in subjects]

@@ -48,11 +48,11 @@ class ProfilePlot(Canvas):
         ]
         return f"Frame {frame}: {'; '.join(parts)}" if parts else ""
 
-    def _band(self, means: Array, stds: Array, color: str) -> None:
+    def _band(self, means: Array, stds: Array, color: str, *, dotted: bool) -> None:
         frames = np.flatnonzero(np.isfinite(means))
         edges = [pg.PlotCurveItem(frames, (means + sign * stds)[frames]) for sign in (-1, 1)]
-        self._plot.addItem(pg.FillBetweenItem(*edges, faded(color, 0.22)))
-        pen = pg.mkPen(color, width=2)
+        self._plot.addItem(pg.FillBetweenItem(*edges, faded(color, 0.08 if dotted else 0.22)))
+        pen = pg.mkPen(color, width=2, style=Qt.PenStyle.DotLine if dotted else None)
         self._plot.addItem(pg.PlotCurveItem(means, pen=pen, connect="finite", antialias=True))
 
     def draw(self, profiles: Profiles) -> None:
@@ -69,7 +69,9 @@ class ProfilePlot(Canvas):
             if apart and line is apart[0]:
                 gain = (high - low) / (last - first)
                 means, stds = low + (means - first) * gain, stds * gain
-            self._band(means, stds, self._color(line))
+            self._band(
+                means, stds, self._color(line), dotted=line.role == "source" and bool(line.color)
+            )
         self._plot.setYRange(low, high, padding=0)
         self._plot.showAxis("right", bool(apart))
         self._plot.getAxis("right").setRange(first, last)

@@ -262,7 +262,9 @@ class Form:
             offered[chosen] = f"Slice {text.show(chosen)}"
         elif chosen not in offered and chosen not in others:
             offered[chosen] = (
-                "From the recipe" if isinstance(chosen, Reference) else f"Choose{ELLIPSIS}"
+                "From the recipe"
+                if isinstance(chosen, Reference) and chosen.targets
+                else f"Choose{ELLIPSIS}"
             )
         return offered | others
 

@@ -1,0 +1,55 @@
+"""xarray's names of dimensions, in the place of axes' numbers."""
+
+import re
+from typing import Any
+
+from .. import _engine
+
+
+def _names(array: Any) -> tuple[Any, ...]:
+    """Return an array's dimensions, unless they are the ones that xarray makes up."""
+    dims = tuple(getattr(array, "dims", ()))
+    return () if all(re.fullmatch(r"dim_\d+", str(dim)) for dim in dims) else dims
+
+
+def _number(image: Any, setting: str, axis: Any) -> Any:
+    dims = tuple(getattr(image, "dims", ()))
+    if not isinstance(axis, str) or not dims:
+        return axis
+    if axis not in dims:
+        raise ValueError(f"{setting} names {axis!r}, but the image's dimensions are {dims}.")
+    return dims.index(axis)
+
+
+def aligned(mask: Any, image: Any) -> Any:
+    """Return a mask with the image's dimensions, some of length 1; as it is if they share none."""
+    own, dims = _names(mask), _names(image)
+    if not set(own) & set(dims):
+        return mask
+    if strange := [dim for dim in own if dim not in dims]:
+        if any(a != b for a, b in zip(own[::-1], dims[::-1], strict=False) if a in dims):
+            raise ValueError(f"mask has the dimension {strange[0]!r}, and the image only {dims}.")
+        return mask
+    return mask.expand_dims([dim for dim in dims if dim not in own]).transpose(*dims)
+
+
+def by_number(image: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return a function's arguments with axes as numbers, and the mask aligned."""
+    found = {"mask": aligned(arguments["mask"], image)}
+    for setting in arguments.keys() & {"axes", "channel_axis"}:
+        given = arguments[setting]
+        several = isinstance(given, list | tuple)
+        found[setting] = (
+            [_number(image, setting, axis) for axis in given]
+            if several
+            else _number(image, setting, given)
+        )
+    return arguments | found
+
+
+def channels_of(reference: Any, image: Any, plan: _engine.Plan) -> int | None:
+    """Return the axis in which a reference has an image's channels."""
+    own, dims = _names(reference), _names(image)
+    if own and dims and plan.channel_axis is not None and dims[plan.channel_axis] in own:
+        return own.index(dims[plan.channel_axis])
+    return _engine.channels_like(_engine.as_array(reference, "reference"), plan)

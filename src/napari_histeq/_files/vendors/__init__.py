@@ -1,0 +1,1 @@
+"""The formats of microscopes' makers. Each module but `series` adapts one library."""

@@ -1,0 +1,55 @@
+"""Nikon ND2."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nd2
+import numpy as np
+
+from ..._engine import Array
+from .. import display, units
+from ..picture import Channel, Fields
+from .series import Series, by_frame
+
+_LETTERS = {"P": "R", "U": "Q"}
+_IN_FRAME = "CYXS"
+
+
+def _fields(file: Any) -> Fields:
+    described = getattr(file.metadata, "channels", None) or ()
+    channels = tuple(
+        Channel(each.channel.name, display.from_hex(each.channel.color.as_hex()[:7]))
+        for each in described
+    )
+    calibrated = described[0].volume.axesCalibrated if described else ()
+    sizes = {
+        axis: size
+        for axis, size, known in zip("XYZ", file.voxel_size(), calibrated, strict=False)
+        if known
+    }
+    spacing = units.steps("micrometer", **sizes)
+    for loop in (each for each in file.experiment if "Time" in each.type):
+        period = getattr(loop.parameters, "periods", [loop.parameters])[0]
+        spacing |= units.steps("millisecond", T=period.periodMs or period.periodDiff.avg)
+    return {"spacing": spacing, "channels": channels}
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[list[Series]]:
+    """Give the one image, with the stage's positions as an axis."""
+    with nd2.ND2File(path) as file:
+        sizes = {_LETTERS.get(axis, axis): length for axis, length in file.sizes.items()}
+        loops = [length for axis, length in sizes.items() if axis not in _IN_FRAME]
+        shape = list(sizes.values())[len(loops) :]
+
+        def frame(index: tuple[int, ...]) -> Array:
+            pixels = file.read_frame(np.ravel_multi_index(index, loops) if loops else 0)
+            return pixels.reshape(shape)
+
+        points = [p for loop in file.experiment for p in getattr(loop.parameters, "points", ())]
+        names = tuple(point.name or "" for point in points)
+        yield [
+            Series(sizes, file.dtype, by_frame(frame, len(loops)), _fields(file), _IN_FRAME, names)
+        ]
