@@ -31,6 +31,8 @@ def test_axes_by_name():
         (xr.DataArray(MASK.T, dims=("x", "y")), MASK),
         (xr.DataArray(MASK[:3], dims=("z", "x")), MASK[:3, None]),
         (xr.DataArray(MASK), MASK),
+        (xr.DataArray(MASK.T, dims=("X", "Y")), MASK),
+        (xr.Variable(("x", "y"), MASK.T), MASK),
     ],
 )
 def test_a_mask_is_aligned(mask, plain):
@@ -38,6 +40,17 @@ def test_a_mask_is_aligned(mask, plain):
     np.testing.assert_array_equal(nh.he(IMAGE, channel_axis="stain", mask=mask), expected)
     recipe = {"version": 2, "steps": [{"op": "he", "channel_axis": -1}]}
     np.testing.assert_array_equal(nh.apply_recipe(IMAGE, recipe, mask=mask), expected)
+
+
+def test_made_up_names_count_once_they_have_moved():
+    volume = xr.DataArray(PIXELS[..., 0])
+    mask = xr.DataArray(MASK[None])[0].T
+    np.testing.assert_array_equal(nh.he(volume, mask=mask), nh.he(volume.data, mask=MASK))
+
+
+def test_a_dataset_is_refused():
+    with pytest.raises(TypeError, match=r"one of its variables, \['cells'\]"):
+        nh.he(IMAGE.to_dataset(name="cells"))
 
 
 def test_a_mask_with_a_strange_dimension_is_refused():

@@ -46,7 +46,7 @@ def test_another_axis_beside_depth_and_channels():
     copied("in.zarr", "out.zarr")
     assert [axis["name"] for axis in multiscale("out.zarr")["axes"]] == ["c", "view", "z", "y", "x"]
     copied("in.zarr", "out.tif")
-    assert "where Q is view" in histeq("he out.tif -o again.zarr", 1)
+    assert "not C, view, Z, Y, X" in histeq("he out.tif -o again.zarr", 1)
 
 
 def test_a_scale_stored_by_path():

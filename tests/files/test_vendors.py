@@ -47,6 +47,15 @@ def test_a_czi_that_lacks_planes_says_so():
     np.testing.assert_array_equal(np.asarray(opened("out.tif")[0].array)[[0, 1], [0, 1]], planes)
 
 
+def test_a_czi_s_rgb_and_grey_channels_are_series():
+    colour, grey = twelve_bit(40, 60, 3), twelve_bit(40, 60)
+    vendor_files.czi("in.czi", [(colour[..., ::-1], {"C": 0}, 1), (grey, {"C": 1}, 1)])
+    first, second = opened("in.czi")
+    np.testing.assert_array_equal(first.array, colour)
+    np.testing.assert_array_equal(second.array, grey)
+    assert (second.name, second.channels[0].name) == ("left Channel 1", "GFP")
+
+
 def test_lif_series_and_a_vertical_section():
     volume, tiles = colours(3, 2, 40, 50), colours(2, 2, 30, 30)
     series = [
@@ -78,10 +87,11 @@ def test_nd2_through_a_stand_in_for_its_library(monkeypatch):
         sizes=dict(zip("TPCYX", pixels.shape, strict=True)),
         dtype=pixels.dtype,
         read_frame=pixels.reshape(6, 2, 40, 50).__getitem__,
+        events=lambda: [{"T Index": n // 2, "Time [s]": n // 2 / 4 + n % 2 / 8} for n in range(6)],
         voxel_size=lambda: (0.5, 0.25, 1.0),
         metadata=Record(channels=channels),
         experiment=[
-            Record(type="TimeLoop", parameters=Record(periodMs=200.0)),
+            Record(type="TimeLoop", parameters=Record(periodMs=0, periodDiff=Record(avg=0))),
             Record(
                 type="XYPosLoop", parameters=Record(points=[Record(name="A1"), Record(name=None)])
             ),
@@ -93,7 +103,7 @@ def test_nd2_through_a_stand_in_for_its_library(monkeypatch):
     results = opened("out.ome.tif")
     assert [(each.name, each.axes) for each in results] == [("A1", "TCYX"), ("Position 1", "TCYX")]
     np.testing.assert_array_equal([each.array for each in results], pixels.swapaxes(0, 1))
-    assert results[0].spacing == micrometres(X=0.5, Y=0.25) | {"T": Spacing(200, "millisecond")}
+    assert results[0].spacing == micrometres(X=0.5, Y=0.25) | {"T": Spacing(250, "millisecond")}
     assert results[0].channels[1] == Channel("b", (9, 200, 0))
 
 

@@ -24,10 +24,10 @@ def _segment(name, content):
 
 
 def czi(path, blocks, *, zstd=False):
-    """Write blocks, each a uint16 plane, its start along each axis, and how much it is shrunk."""
+    """Write blocks, each a uint16 or BGR plane, its start along each axis, and its shrinkage."""
     body, entries, start = b"", [], 32 + 512
     for plane, starts, shrunk in blocks:
-        stored = dict(zip("YX", plane.shape, strict=True))
+        stored = dict(zip("YX", plane.shape, strict=False))
         dimensions = b"".join(
             struct.pack(
                 "<4siifi",
@@ -39,7 +39,8 @@ def czi(path, blocks, *, zstd=False):
             )
             for a, at in ({"X": 0, "Y": 0} | starts).items()
         )
-        header = b"DV", 1, start + len(body), 0, 6 * zstd, shrunk > 1, len(dimensions) // 20
+        kind = 1 if plane.ndim == 2 else 4
+        header = b"DV", kind, start + len(body), 0, 6 * zstd, shrunk > 1, len(dimensions) // 20
         entries.append(struct.pack("<2siqiiB5xi", *header) + dimensions)
         pixels = plane.astype("<u2").tobytes()
         if zstd:

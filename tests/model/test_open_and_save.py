@@ -33,6 +33,7 @@ def assert_alike(found, layer):
         np.testing.assert_allclose(found.data_to_world(point), layer.data_to_world(point))
     for name in ("name", "units", "axis_labels", "rgb", "multiscale", "contrast_limits"):
         assert getattr(found, name) == getattr(layer, name), name
+    assert (found.blending, found.opacity) == (layer.blending, layer.opacity)
     assert found.colormap.name == layer.colormap.name
     assert found.metadata["histeq"] == layer.metadata["histeq"]
 
@@ -46,7 +47,7 @@ def assert_alike(found, layer):
             {"scale": (2, 0.3, 0.3), "units": ["um"] * 3, "colormap": "magma"},
         ),
         (twelve_bit(2, 1, 3, 40, 50), {"scale": (5, 1, 1, -2, 1), "translate": (0, 0, 1, 7, 9)}),
-        (twelve_bit(3, 2, 40, 50), {"axis_labels": "zcyx", "colormap": "green"}),
+        (twelve_bit(3, 2, 40, 50), {"axis_labels": "zcyx", "colormap": "green", "opacity": 0.5}),
         (colours(40, 50, 4), {"rgb": True, "rotate": 30, "scale": (2, 3), "translate": (4, 5)}),
     ],
     ids=["volume", "flipped", "channels", "rotated"],
@@ -72,9 +73,39 @@ def test_several_layers_are_channels(viewer, panel, ending):
     assert len(found) == 2
     for result in results:
         assert_alike(found[result.name], result)
-    viewer.add_image(pixels[0, 0])
-    with pytest.raises(OSError, match="differ in shape or place"):
-        viewer.layers.save(f"all{ending}")
+
+
+@pytest.mark.parametrize(
+    ("other", "scale", "cause"),
+    [
+        (kinds.GREY16[1:], 1e-10, "differ in shape or place"),
+        (kinds.GREY16, 5e-9, "differ in shape or place"),
+        (kinds.GREY16.astype("f4"), 1e-10, "have one type"),
+    ],
+)
+def test_layers_that_are_not_channels(viewer, other, scale, cause):
+    viewer.add_image(kinds.GREY16, scale=[1e-10] * 2)
+    viewer.add_image(other, scale=[scale] * 2)
+    with pytest.raises(OSError, match=cause):
+        viewer.layers.save("all.ome.tif")
+
+
+def test_a_refusal_s_remedy_works():
+    layer = Image(kinds.GREY16.astype("i8"))
+    with pytest.raises(OSError, match="OME-Zarr holds this one"):
+        layer.save("out.ome.tif")
+    np.testing.assert_array_equal(opened(layer.save("out.ome.zarr")[0])[0].data, layer.data)
+    layer = Image(twelve_bit(2, 3, 4, 9, 9))
+    with pytest.raises(OSError, match=r"nameless.*Label the layer's axes"):
+        layer.save("five.ome.zarr")
+    layer.axis_labels = "tczyx"
+    np.testing.assert_array_equal(opened(layer.save("five.ome.zarr")[0])[0].data, layer.data)
+
+
+@pytest.mark.parametrize("ending", ENDINGS)
+def test_booleans_are_saved_as_bytes(ending):
+    Image(kinds.GREY16 > 999).save(f"out{ending}")
+    np.testing.assert_array_equal(opened(f"out{ending}")[0].data, kinds.GREY16 > 999)
 
 
 @pytest.mark.parametrize("ending", ENDINGS)

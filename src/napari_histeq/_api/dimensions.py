@@ -1,15 +1,21 @@
 """xarray's names of dimensions, in the place of axes' numbers."""
 
-import re
 from typing import Any
 
 from .. import _engine
 
 
-def _names(array: Any) -> tuple[Any, ...]:
-    """Return an array's dimensions, unless they are the ones that xarray makes up."""
-    dims = tuple(getattr(array, "dims", ()))
-    return () if all(re.fullmatch(r"dim_\d+", str(dim)) for dim in dims) else dims
+def _names(array: Any) -> tuple[str, ...]:
+    """Return an array's dimensions, in lower case unless that would make two alike."""
+    dims = tuple(map(str, getattr(array, "dims", ())))
+    lower = tuple(map(str.lower, dims))
+    return lower if len(set(lower)) == len(dims) else dims
+
+
+def _given_names(array: Any) -> tuple[str, ...]:
+    """Return the same, unless they are just as xarray makes them up."""
+    dims = _names(array)
+    return () if dims == tuple(f"dim_{n}" for n in range(len(dims))) else dims
 
 
 def _number(image: Any, setting: str, axis: Any) -> Any:
@@ -23,14 +29,15 @@ def _number(image: Any, setting: str, axis: Any) -> Any:
 
 def aligned(mask: Any, image: Any) -> Any:
     """Return a mask with the image's dimensions, some of length 1; as it is if they share none."""
-    own, dims = _names(mask), _names(image)
+    own, dims = _given_names(mask), _names(image)
     if not set(own) & set(dims):
         return mask
     if strange := [dim for dim in own if dim not in dims]:
         if any(a != b for a, b in zip(own[::-1], dims[::-1], strict=False) if a in dims):
             raise ValueError(f"mask has the dimension {strange[0]!r}, and the image only {dims}.")
         return mask
-    return mask.expand_dims([dim for dim in dims if dim not in own]).transpose(*dims)
+    ordered = mask.data.transpose([own.index(dim) for dim in dims if dim in own])
+    return ordered[tuple(slice(None) if dim in own else None for dim in dims)]
 
 
 def by_number(image: Any, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -49,7 +56,7 @@ def by_number(image: Any, arguments: dict[str, Any]) -> dict[str, Any]:
 
 def channels_of(reference: Any, image: Any, plan: _engine.Plan) -> int | None:
     """Return the axis in which a reference has an image's channels."""
-    own, dims = _names(reference), _names(image)
+    own, dims = _given_names(reference), _names(image)
     if own and dims and plan.channel_axis is not None and dims[plan.channel_axis] in own:
         return own.index(dims[plan.channel_axis])
     return _engine.channels_like(_engine.as_array(reference, "reference"), plan)

@@ -25,6 +25,8 @@ def as_array(image: Any, name: str = "image") -> Any:
         return image
     if hasattr(image, "shapes"):  # NumPy would silently take the coarsest level
         raise TypeError(f"{name} is a pyramid; pass one of its levels, such as {name}[0].")
+    if hasattr(image, "data_vars"):
+        raise TypeError(f"{name} is a Dataset; pass one of its variables, {list(image)}.")
     if hasattr(image, "dims") and hasattr(image, "data"):  # xarray
         return as_array(image.data, name)
     if is_lazy(image):

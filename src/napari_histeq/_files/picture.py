@@ -95,6 +95,13 @@ class Picture:
         """Return the name of an axis other than TZCSYX, if the file gives it one."""
         return self.axis_names.get(letter) or AXIS_NAMES.get(letter)
 
+    def axes_in_words(self) -> str:
+        """Return the axes for a message, without the letters that are only ours."""
+        return ", ".join(
+            a if a in "TZCYX" else "colour" if a == "S" else self.axis_name(a) or "nameless"
+            for a in self.axes
+        )
+
     def extra(self, kind: str, missing: Any = None) -> Any:
         """Return the content of an extra."""
         return self.extras[kind].content if kind in self.extras else missing

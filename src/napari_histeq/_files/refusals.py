@@ -22,6 +22,13 @@ class UnreadableError(ValueError):
     """A file cannot be used. The text names the cause and the remedy."""
 
 
+class BeyondOmeError(ValueError):
+    """An OME format has no place for a picture. The argument is the cause."""
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. Write .tif."
+
+
 @contextmanager
 def in_own_words(cause: str) -> Iterator[None]:
     """Put a cause in the place of a library's error, unless that is the system's own."""

@@ -14,6 +14,7 @@ from .. import _engine
 from .._engine import Monitor, portion
 from .._files import display, formats, units
 from .._files.picture import Channel, Picture, Spacing, layers_extra, with_distinct_axes
+from .._files.refusals import BeyondOmeError
 from .._recipe import METADATA_KEY, stored_steps
 from . import layers
 from .request import Request
@@ -54,6 +55,8 @@ def _look(layer: Layer) -> dict[str, Any]:
         "lut": lut,
         "contrast_limits": [float(end) for end in layer.contrast_limits],
         "gamma": float(layer.gamma),
+        "blending": str(layer.blending),
+        "opacity": float(layer.opacity),
     }
 
 
@@ -89,6 +92,7 @@ def picture_of(chosen: Sequence[Layer], channel: int | None, *, as_shown: bool =
         for a in range(layer.ndim)
         if a != channel
     }
+    arrays = [_engine.as_dask(each).astype("u1") if each.dtype == bool else each for each in arrays]
     data, colors = arrays[0], [display.color_of(lut) for lut in luts]
     if len(chosen) > 1:
         at, is_lazy = axes.index("Y"), any(map(_engine.is_lazy, arrays))
@@ -146,6 +150,7 @@ def write_file(
 
 def _check_channels(chosen: Sequence[Layer]) -> None:
     first = chosen[0]
+    tolerance = 1e-6 * np.abs(_matrix(first)[:-1, :-1]).max(axis=1, keepdims=True)  # of a pixel
     for layer in chosen:
         if layer.rgb or layers.labelled_channel_axis(layer) is not None:
             raise ValueError(f"{layer.name} has channels of its own. Save it by itself.")
@@ -153,17 +158,27 @@ def _check_channels(chosen: Sequence[Layer]) -> None:
         if not (
             same_shape
             and layer.units == first.units
-            and np.allclose(_matrix(layer), _matrix(first))
+            and (np.abs(_matrix(layer) - _matrix(first))[:-1] <= tolerance).all()
         ):
             raise ValueError(
                 f"{layer.name} and {first.name} differ in shape or place, so they are not the "
                 "channels of one image. Save them one by one."
+            )
+        if layer.dtype != first.dtype:
+            raise ValueError(
+                f"{layer.name} is {layer.dtype} and {first.name} is {first.dtype}, but the "
+                "channels of a file have one type. Save them one by one."
             )
 
 
 def _save(path: str, layer_data: Sequence[Any], ending: str) -> list[str]:
     try:
         return _write_layers(path, layer_data, ending)
+    except BeyondOmeError as error:  # here .tif would go to napari's writer, and lose the scale
+        remedy = "Label the layer's axes t, c and z; without those, a panel's Files writes .tif."
+        if "axes" not in error.args[0]:
+            remedy = "OME-Zarr holds this one."
+        raise OSError(f"{error.args[0]}. {remedy}") from error
     except ValueError as error:  # for which napari would only say that it found no writer
         raise OSError(str(error)) from error
 

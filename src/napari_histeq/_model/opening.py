@@ -119,7 +119,8 @@ def _look(picture: Picture, number: int, count: int, stem: str) -> dict[str, Any
 
 
 def _saved_look(saved: dict[str, Any], *, unchanged: bool) -> dict[str, Any]:
-    look = {key: saved[key] for key in ("name", "contrast_limits", "gamma") if unchanged}
+    kept = ("blending", "opacity", *("name", "contrast_limits", "gamma") * unchanged)
+    look = {key: saved[key] for key in kept}
     if saved["colormap"] in AVAILABLE_COLORMAPS:
         return look | {"colormap": saved["colormap"]}
     if "colors" in saved:

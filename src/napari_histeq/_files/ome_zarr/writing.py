@@ -12,6 +12,7 @@ from ..._recipe import METADATA_KEY, to_recipe
 from .. import display, pyramids, units
 from ..ome_xml.writing import to_xml
 from ..picture import Channel, Picture, Spacing, other_axes, with_guessed_axes
+from ..refusals import BeyondOmeError
 from .reading import ALPHA, RGB, SERIES_KEY, XML_FILE, Source
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
@@ -33,10 +34,9 @@ def _in_order(picture: Picture) -> Picture:
         order.remove("C")
     crowded = new and len(others) + ("C" in order) > 1
     if crowded or len(order) > _MOST_AXES or not all(map(picture.axis_name, new)):
-        names = "".join(f", where {a} is {name}" for a in others if (name := picture.axis_name(a)))
-        raise ValueError(
-            f"OME-Zarr holds the axes TCZYX, or one other in the place of C; not {picture.axes}"
-            f"{names}. Write .tif."
+        raise BeyondOmeError(
+            "OME-Zarr holds the axes TCZYX, or one other in the place of C; not "
+            + picture.axes_in_words()
         )
     return picture.arranged("".join(order))
 

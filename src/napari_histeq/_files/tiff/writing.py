@@ -13,6 +13,7 @@ from ..._engine import Array, Monitor, Progress, is_lazy, portion
 from .. import losses
 from ..ome_xml.writing import to_xml
 from ..picture import Picture
+from ..refusals import BeyondOmeError
 from . import imagej, plain
 
 _TILE = 512
@@ -60,7 +61,7 @@ def _ome_refusal(pictures: Sequence[Picture]) -> str | None:
         try:
             to_xml([_in_pages(picture, "ome")])
         except tifffile.OmeXmlError:
-            return f"the axes {picture.axes}"
+            return f"the axes {picture.axes_in_words()}"
     return None
 
 
@@ -69,7 +70,7 @@ def check(pictures: Sequence[Picture], kind: str) -> None:
     if any(picture.data.dtype.itemsize > 8 for picture in pictures):
         raise ValueError("TIFF holds up to 64 bits a value. Choose the dtype float64.")
     if kind == "ome.tif" and (refusal := _ome_refusal(pictures)):
-        raise ValueError(f"OME-TIFF cannot hold {refusal}. Write .tif.")
+        raise BeyondOmeError(f"OME-TIFF cannot hold {refusal}")
 
 
 def dialect_for(pictures: Sequence[Picture], kind: str) -> str:

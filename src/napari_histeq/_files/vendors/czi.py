@@ -109,6 +109,16 @@ def _scene(file: Any, blocks: list[_Block], fields: Fields) -> Series:
     )
 
 
+def _parts(blocks: list[_Block], name: str) -> dict[str, list[_Block]]:
+    """Return a scene's blocks by name. RGB and grey channels cannot share an array."""
+    if len({block.places["S"] for block in blocks}) == 1:
+        return {name: blocks}
+    parts: dict[str, list[_Block]] = {}
+    for block in sorted(blocks, key=lambda block: block.places["C"]):
+        parts.setdefault(f"{name} Channel {block.places['C'][0]}".strip(), []).append(block)
+    return parts
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[list[Series]]:
     """Give each scene, its mosaic's tiles laid out."""
@@ -124,6 +134,7 @@ def opened(path: Path) -> Iterator[list[Series]]:
             scenes.setdefault(block.scene, []).append(block)
         fields["pyramid"] = len(finest) < len(entries)
         yield [
-            _scene(file, blocks, fields | {"name": names.get(scene) or ""})
+            _scene(file, part, fields | {"name": name})
             for scene, blocks in sorted(scenes.items())
+            for name, part in _parts(blocks, names.get(scene) or "").items()
         ]

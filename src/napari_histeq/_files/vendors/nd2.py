@@ -17,6 +17,15 @@ _LETTERS = {"P": "R", "U": "Q"}
 _IN_FRAME = "CYXS"
 
 
+def _recorded_interval(file: Any) -> float:
+    """Return the milliseconds between frames, for a file that was taken as fast as it went."""
+    times: dict[int, float] = {}
+    for event in file.events():
+        if "T Index" in event:
+            times.setdefault(event["T Index"], units.number(event.get("Time [s]")))
+    return 1000 * float(np.median(np.diff(list(times.values())))) if len(times) > 1 else 0
+
+
 def _fields(file: Any) -> Fields:
     described = getattr(file.metadata, "channels", None) or ()
     channels = tuple(
@@ -32,7 +41,8 @@ def _fields(file: Any) -> Fields:
     spacing = units.steps("micrometer", **sizes)
     for loop in (each for each in file.experiment if "Time" in each.type):
         period = getattr(loop.parameters, "periods", [loop.parameters])[0]
-        spacing |= units.steps("millisecond", T=period.periodMs or period.periodDiff.avg)
+        interval = period.periodMs or period.periodDiff.avg or _recorded_interval(file)
+        spacing |= units.steps("millisecond", T=interval)
     return {"spacing": spacing, "channels": channels}
 
 
