@@ -31,6 +31,8 @@ def imagej(path, pixels, lut=None, *, min_is_white=False, resolution=None, **met
     tifffile.imwrite(
         path, pixels, imagej=True, colormap=colormap, resolution=resolution, metadata=metadata
     )
+    if "\\u005C" in (description := tifffile.tiffcomment(path)):  # newer tifffile escapes escapes
+        tifffile.tiffcomment(path, description.replace("\\u005C", "\\"))
     if min_is_white:
         retag(path, PhotometricInterpretation=0)
 

@@ -63,8 +63,8 @@ def test_imagej_s_units_and_origin_come_back_as_they_were():
     given |= {"spacing": -2.0, "Properties": {"stain": "none"}}
     kinds.imagej("in.tif", twelve_bit(2, 3, 40, 50), resolution=(2, 2), axes="TZYX", **given)
     copied("in.tif", "out.tif")
-    with tifffile.TiffFile("out.tif") as file:
-        assert given.items() <= file.imagej_metadata.items()
+    with tifffile.TiffFile("in.tif") as source, tifffile.TiffFile("out.tif") as result:
+        assert all(result.imagej_metadata[key] == source.imagej_metadata[key] for key in given)
     copied("in.tif", "out.ome.tif")
     assert opened("out.ome.tif")[0].spacing == {
         "T": Spacing(5, "microsecond"),

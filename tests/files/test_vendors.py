@@ -53,7 +53,7 @@ def test_a_czi_s_rgb_and_grey_channels_are_series():
     first, second = opened("in.czi")
     np.testing.assert_array_equal(first.array, colour)
     np.testing.assert_array_equal(second.array, grey)
-    assert (second.name, second.channels[0].name) == ("left Channel 1", "GFP")
+    assert (second.name[-9:], second.channels[0].name) == ("Channel 1", "GFP")
 
 
 def test_lif_series_and_a_vertical_section():

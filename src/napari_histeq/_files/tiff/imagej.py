@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from tifffile import PHOTOMETRIC
+from tifffile import PHOTOMETRIC, imagej_description
 
 from ..._engine import Array
 from ..._recipe import METADATA_KEY, stored_steps, to_recipe
@@ -25,12 +25,18 @@ _NOT_CARRIED = re.compile(
 _WORTH_TELLING = {"ROI": "ROIs", "Overlays": "overlays", "Labels": "slice labels", "Info": "Info"}
 _SIGNED = {"cf": 0, "c0": -32768.0, "c1": 1.0, "vunit": "Gray Value"}  # its signed 16 bits
 _RECIPE = re.compile(rf"^{METADATA_KEY} = (.*)$", re.MULTILINE)
+_ESCAPED = re.compile(r"^(\w+)=(.*\\.*)$", re.MULTILINE)
+_TIFFFILE_ESCAPES = "u005C" in imagej_description((1, 1), unit="\\")  # as newer ones do
+
+
+def _unescaped(text: str) -> str:
+    """Undo Java's escapes, and Python's, which our files may hold."""
+    escape = r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2}))"
+    return re.sub(escape, lambda match: chr(int(match[1] or match[2], 16)), text)
 
 
 def _unit(spelled: object) -> str | None:
-    """Read a unit in Java's escapes, or in Python's, which our files may hold."""
-    escape = r"\\+(?:u([0-9a-fA-F]{4})|x([0-9a-fA-F]{2}))"
-    return units.named(re.sub(escape, lambda m: chr(int(m[1] or m[2], 16)), str(spelled or "")))
+    return units.named(_unescaped(str(spelled or "")))
 
 
 def _spelled(unit: str) -> str:
@@ -62,6 +68,7 @@ def _labels(metadata: Mapping[str, Any]) -> list[str]:
 
 def fields_of(metadata: Mapping[str, Any], page: Any) -> Fields:
     """Read ImageJ's metadata."""
+    metadata = {**metadata, **dict(_ESCAPED.findall(page.description))}  # as it is spelled there
     count, labels = int(metadata.get("channels", 1)), _labels(metadata)
     # Labels belong to planes. They name channels if each channel's planes all have the same.
     repeated = count > 1 and labels == labels[:count] * (len(labels) // count)
@@ -125,7 +132,13 @@ def to_metadata(picture: Picture) -> dict[str, Any]:
             metadata[key] = _spelled(unit)
         elif key in metadata and not re.fullmatch(r"([ -\[\]-~]|\\u\w{4})*", str(metadata[key])):
             metadata[key] = _spelled(unit or "pixel")
-    return {key: value for key, value in metadata.items() if _is_writable(key, value)}
+    return {
+        key: _unescaped(value)
+        if _TIFFFILE_ESCAPES and key.islower() and isinstance(value, str)
+        else value
+        for key, value in metadata.items()
+        if _is_writable(key, value)
+    }
 
 
 def _is_writable(key: str, value: Any) -> bool:

@@ -18,8 +18,8 @@ from ..refusals import COPY_AGAIN, UnreadableError
 _OME = re.compile(r"<(\w+:)?OME[\s>].*</(\w+:)?OME>", re.DOTALL)
 # tifffile logs these and carries on, with zeros or fewer planes in place of what is lost.
 _DAMAGE = {
-    "ImageJ series metadata invalid": "It is cut short, or holds other pages than it says",
-    "is missing|missing data|series failed to read|invalid TiffData|index out of range": (
+    "ImageJ series metadata": "It is cut short, or holds other pages than it says",
+    "(is|series) missing|missing data|series failed to read|invalid TiffData|index out of range": (
         "It lacks planes that its metadata lists"
     ),
     "corrupted (file|tag list)|invalid (page offset|next page|offset to|circular)"
@@ -139,7 +139,7 @@ def _open(path: Path, **options: Any) -> Any:
     with ExitStack() as on_failure:
         with refusing_damage():
             file = on_failure.enter_context(tifffile.TiffFile(path, **options))
-            file.series  # noqa: B018  reads the pages
+            list(file.series)  # reads the pages
         on_failure.pop_all()
     return file
 
