@@ -11,15 +11,16 @@ import skimage
 
 import napari_histeq as nh
 
-from . import agreement, chart, large, peers, pictures, preview, processes, scaling
+from . import agreement, chart, large, memory, peers, pictures, preview, scaling, start
 
 SECTIONS = {
     "peers": peers.run,
     "pictures": pictures.run,
+    "settings": scaling.settings,
     "windows": scaling.windows,
     "threads": scaling.threads,
-    "memory": processes.memory,
-    "first-call": processes.first_call,
+    "memory": memory.run,
+    "start": start.run,
     "preview": preview.run,
     "large": large.run,
     "agreement": agreement.run,

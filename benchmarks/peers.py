@@ -17,6 +17,13 @@ from .images import colour, grey
 from .timing import header, ms, race, row
 
 LARGE, FRAME, WINDOW_3D = (4096, 4096), (683, 910), (15, 31, 31)
+OPENCV_SPACES = {  # its name for each, and the channel of lightness
+    "lab": ("Lab", 0),
+    "luv": ("Luv", 0),
+    "ycbcr": ("YCrCb", 0),
+    "hsv": ("HSV", 2),
+    "hsl": ("HLS", 1),
+}
 MOST_DIFFERENCE = 4  # mean, in 8-bit levels: peers clip, round and pad in their own ways
 
 
@@ -31,10 +38,16 @@ def opencv_stack(stack):
     return out
 
 
-def opencv_lab(rgb):
-    lab = cv2.cvtColor(rgb, cv2.COLOR_RGB2LAB)
-    cv2.insertChannel(opencv_clahe(8)(cv2.extractChannel(lab, 0)), lab, 0)
-    return cv2.cvtColor(lab, cv2.COLOR_LAB2RGB)
+def opencv_colour(space):
+    name, channel = OPENCV_SPACES[space]
+    there, back = (getattr(cv2, f"COLOR_{way}") for way in (f"RGB2{name}", f"{name}2RGB"))
+
+    def equalize(rgb):
+        converted = cv2.cvtColor(rgb, there)
+        lightness = opencv_clahe(8)(cv2.extractChannel(converted, channel))
+        return cv2.cvtColor(cv2.insertChannel(lightness, converted, channel), back)
+
+    return equalize
 
 
 def skimage_clahe(image):
@@ -73,7 +86,6 @@ class Case:
     ours: Callable
     peer_name: str
     peer: Callable
-    target: float | None
     twin: Callable | None = None  # our settings that mean the peer's, where the defaults do not
 
 
@@ -87,42 +99,46 @@ def cases():
     opencv, skimage = "OpenCV", "scikit-image"
 
     name = "tiled CLAHE, 4096²"
-    yield Case(f"{name} uint8", u8, tiled, opencv, opencv_clahe(8), 4)
-    yield Case(f"{name} 12-bit", u12, tiled, opencv, opencv_clahe(8), 2.5, like_opencv_16_bit(8))
-    yield Case(f"{name} 12-bit", u12, tiled, skimage, skimage_clahe, 30)
+    yield Case(f"{name} uint8", u8, tiled, opencv, opencv_clahe(8))
+    yield Case(f"{name} 12-bit", u12, tiled, opencv, opencv_clahe(8), like_opencv_16_bit(8))
+    yield Case(f"{name} 12-bit", u12, tiled, skimage, skimage_clahe)
     name = "64-pixel tiles, 4096²"
     twin = like_opencv_16_bit(64)
-    yield Case(f"{name} 12-bit", u12, small_tiles, opencv, opencv_clahe(64), 8, twin)
-    yield Case(f"{name} uint8", u8, small_tiles, opencv, opencv_clahe(64), None)
+    yield Case(f"{name} 12-bit", u12, small_tiles, opencv, opencv_clahe(64), twin)
+    yield Case(f"{name} uint8", u8, small_tiles, opencv, opencv_clahe(64))
     image = partial(grey, LARGE, "float32")
-    yield Case("tiled CLAHE, 4096² float32", image, tiled, skimage, skimage_clahe, 20)
-    image = partial(grey, (512, 512))
-    yield Case("tiled CLAHE, 512² uint8", image, tiled, opencv, opencv_clahe(8), 1.5)
+    yield Case("tiled CLAHE, 4096² float32", image, tiled, skimage, skimage_clahe)
+    for side in (512, 256):
+        image = partial(grey, (side, side))
+        yield Case(f"tiled CLAHE, {side}² uint8", image, tiled, opencv, opencv_clahe(8))
     image = partial(grey, (1000, 128, 128))
-    yield Case("tiled CLAHE, 1000 of 128² uint8", image, tiled, opencv, opencv_stack, 2)
-    yield Case("global HE, 4096² uint8", u8, nh.he, opencv, cv2.equalizeHist, 1.1)
+    yield Case("tiled CLAHE, 1000 of 128² uint8", image, tiled, opencv, opencv_stack)
+    yield Case("global HE, 4096² uint8", u8, nh.he, opencv, cv2.equalizeHist)
     image = partial(grey, LARGE, "uint16")
-    yield Case("global HE, 4096² uint16", image, nh.he, skimage, exposure.equalize_hist, 30)
+    yield Case("global HE, 4096² uint16", image, nh.he, skimage, exposure.equalize_hist)
     for kind in ("12-bit", "uint16"):
         name, image = f"histogram matching, 4096² {kind}", partial(grey, LARGE, kind)
         ours, peer = (matching(each, kind) for each in (nh, exposure))
-        yield Case(name, image, ours, skimage, peer, 10)
-    image, ours = partial(colour, LARGE), partial(nh.clahe, channel_axis=-1)
-    yield Case("CLAHE on L*, 4096² RGB uint8", image, ours, opencv, opencv_lab, 1)
+        yield Case(name, image, ours, skimage, peer)
+    for space, (name, _) in OPENCV_SPACES.items():
+        image, ours = partial(colour, LARGE), partial(nh.clahe, channel_axis=-1, color=space)
+        yield Case(f"CLAHE in {name}, 4096² RGB uint8", image, ours, opencv, opencv_colour(space))
+    for size in (3, 31):
+        image, ours = partial(grey, LARGE, "uint16"), partial(nh.mean_filter, size=size)
+        peer = partial(cv2.blur, ksize=(size, size), borderType=cv2.BORDER_REFLECT)
+        yield Case(f"mean of {size} x {size}, 4096² uint16", image, ours, opencv, peer)
     image, ours = partial(grey, (128, 512, 512), "uint16"), partial(nh.clahe, axes=(0, 1, 2))
-    yield Case("tiled 3-D CLAHE, 128 x 512² uint16", image, ours, skimage, skimage_clahe, 20)
+    yield Case("tiled 3-D CLAHE, 128 x 512² uint16", image, ours, skimage, skimage_clahe)
     name = "910 x 683, window 127"
     peer = partial(vips, slope=4)
-    yield Case(f"sliding CLAHE, {name}", frame, sliding, "libvips", peer, 4, like_vips)
-    yield Case(f"sliding AHE, {name}", frame, sliding_ahe, "libvips", vips, 5)
-    yield Case(f"sliding AHE, {name}", frame, sliding_ahe, skimage, skimage_rank, 5)
+    yield Case(f"sliding CLAHE, {name}", frame, sliding, "libvips", peer, like_vips)
+    yield Case(f"sliding AHE, {name}", frame, sliding_ahe, "libvips", vips)
+    yield Case(f"sliding AHE, {name}", frame, sliding_ahe, skimage, skimage_rank)
     image, ours = (
         partial(grey, (64, 256, 256)),
         partial(sliding, kernel_size=WINDOW_3D, clip_limit=3),
     )
-    yield Case("sliding 3-D CLAHE, 64 x 256²", image, ours, "PyPI clahe", pypi_3d, 3)
-    wide, narrow = partial(sliding, kernel_size=256), partial(sliding, kernel_size=32)
-    yield Case("sliding CLAHE, window 256", frame, wide, "window 32", narrow, 0.8, narrow)
+    yield Case("sliding 3-D CLAHE, 64 x 256²", image, ours, "PyPI clahe", pypi_3d)
 
 
 def difference(ours, theirs):
@@ -133,7 +149,7 @@ def difference(ours, theirs):
 
 def run(only=""):
     """Print the table, and return (case, ratio) pairs."""
-    header("Against peers", "case", "ours", "peer", "its time", "ratio", "target", "difference")
+    header("Against peers", "case", "ours", "peer", "its time", "ratio", "difference")
     results = []
     for case in [case for case in cases() if only in case.name]:
         image = case.image()
@@ -142,9 +158,7 @@ def run(only=""):
             raise SystemExit(f"{case.name} is {differs:.1f} levels from {case.peer_name}.")
         case.ours(image)
         ours, theirs = race(partial(case.ours, image), partial(case.peer, image), seconds=5)
-        missed = " **missed**" if case.target and theirs / ours < case.target else ""
-        target = f"{case.target}x{missed}" if case.target else "none"
         ratio = f"{theirs / ours:.{2 if theirs < 5 * ours else 1}f}x"
-        row(case.name, ms(ours), case.peer_name, ms(theirs), ratio, target, f"{differs:.1f}")
+        row(case.name, ms(ours), case.peer_name, ms(theirs), ratio, f"{differs:.1f}")
         results.append((case, theirs / ours))
     return results

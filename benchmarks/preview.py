@@ -33,9 +33,7 @@ def run():
 
     whole, call, napari_alone = race(drag, lambda: nh.clahe(image), replace_data, seconds=8)
     columns = "slider to layer", "function call", "napari replacing data", "ratio to their sum"
-    header("Preview, 2048² uint16", *columns, "target")
-    row(
-        ms(whole), ms(call), ms(napari_alone), f"{whole / (call + napari_alone):.2f}", "at most 1.5"
-    )
+    header("Preview, 2048² uint16", *columns)
+    row(ms(whole), ms(call), ms(napari_alone), f"{whole / (call + napari_alone):.2f}")
     viewer.window.remove_dock_widget("all")
     viewer.close()

@@ -2,11 +2,32 @@
 
 from functools import partial
 
+import numpy as np
+
 import napari_histeq as nh
 
 from .images import grey
-from .peers import FRAME, cases
+from .peers import FRAME, LARGE, cases
 from .timing import header, ms, race, row
+
+
+def settings():
+    image = grey(LARGE, "12-bit")
+    y, x = np.ogrid[-1 : 1 : LARGE[0] * 1j, -1 : 1 : LARGE[1] * 1j]
+    disc = y**2 + x**2 < 0.8
+    calls = {
+        "`strength=0.7`": partial(nh.clahe, image, strength=0.7),
+        "a round mask": partial(nh.clahe, image, mask=disc),
+        "`ignore_value`, around that disc": partial(nh.clahe, image * disc, ignore_value=0),
+        "a mask of random pixels": partial(nh.clahe, image, mask=image % 2 > 0),
+        "a background": partial(nh.clahe, image, background="dark"),
+        "a transposed array": partial(nh.clahe, image.T),
+    }
+    header("Settings, tiled CLAHE of 4096² 12-bit", "with", "time", "plain", "times as long")
+    for name, call in calls.items():
+        call()
+        own, plain = race(call, partial(nh.clahe, image), seconds=3)
+        row(name, ms(own), ms(plain), f"{own / plain:.2f}")
 
 
 def windows():
@@ -25,7 +46,7 @@ def threads():
     count = nh.get_num_threads()
     columns = "case", "times a plain copy", "1 thread", f"{count} threads", "speed-up"
     header("Against a copy, and against one thread", *columns)
-    for case in {case.name: case for case in cases() if case.target}.values():
+    for case in {case.name: case for case in cases()}.values():
         image = case.image()
 
         def on(threads, case=case, image=image):

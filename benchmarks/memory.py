@@ -1,12 +1,7 @@
-"""What needs a process of its own: peak memory, and the first call."""
+"""Peak memory, which needs a process of its own."""
 
 import ctypes
 import multiprocessing
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -59,35 +54,14 @@ def _measure(name, repeats):
     result = call(image)
     extra = resident("VmHWM") - before - result.nbytes
     del result
-    return race(partial(call, image))[0], extra, image.nbytes
+    return race(partial(call, image))[0], extra
 
 
-def memory():
-    columns = "case", "17 Mpx", "168 Mpx", "time ratio", "extra memory", "allowed"
+def run():
+    columns = "case", "17 Mpx", "168 Mpx", "time ratio", "extra memory"
     header("Ten times the pixels", *columns)
     for name in MEMORY_CASES:
         runs = [in_new_process(_measure, name, repeats) for repeats in ((2, 2), (8, 5))]
-        times, extras, sizes = zip(*runs, strict=True)
+        times, extras = zip(*runs, strict=True)
         used = " and ".join(f"{max(extra, 0) / 1e6:.0f}" for extra in extras)
-        allowed = " and ".join(f"{size / 4e6 + 64:.0f}" for size in sizes)
-        row(name, *map(ms, times), f"{times[1] / times[0]:.1f}", f"{used} MB", f"{allowed} MB")
-
-
-def first_call():
-    header("Import and first call in a new process", "call", "cold cache", "warm cache")
-    start = "import numpy as np, napari_histeq as nh; x = np.random.randint(0, 4096, (1024, 1024))"
-    for name, call in {
-        "tiled, uint8": "nh.clahe(x.astype('uint8'))",
-        "tiled, 12-bit": "nh.clahe(x.astype('uint16'))",
-        "sliding, uint8": "nh.clahe(x.astype('uint8'), mode='sliding')",
-    }.items():
-        with tempfile.TemporaryDirectory() as cache:
-            times = []
-            for _ in range(2):
-                began = time.perf_counter()
-                environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-                subprocess.run(
-                    [sys.executable, "-c", f"{start}; {call}"], env=environment, check=True
-                )
-                times.append(f"{time.perf_counter() - began:.1f} s")
-        row(name, *times)
+        row(name, *map(ms, times), f"{times[1] / times[0]:.1f}", f"{used} MB")
