@@ -37,6 +37,8 @@ def run():
         script = partial(_run, sys.executable, "-c", SCRIPT, source, result, cache=folder)
         warm(), script()
         *times, peer = race(warm, ours, script, least=5)
-    header("One 12-bit TIFF of 1200 x 1000", "`histeq clahe`", "time", "scikit-image", "times as long")
+    header(
+        "One 12-bit TIFF of 1200 x 1000", "`histeq clahe`", "time", "scikit-image", "times as long"
+    )
     for name, own in zip(("as usual", "the first time ever"), times, strict=True):
         row(name, f"{own:.2f} s", f"{peer:.2f} s", f"{own / peer:.1f}")

@@ -128,7 +128,7 @@ def lightness(rgb: Any, ends: Range, space: str = "lab") -> Any:
 def _lightness(rgb: Array, ends: Range, space: str) -> Array:
     low, high = ends if ends[0] < ends[1] else nominal_range(rgb.dtype)
     block = np.moveaxis(np.asarray(rgb, working_dtype(rgb.dtype))[..., :3], -1, 0)
-    unit = Colours(space, make_bins(block.dtype, low, high, 2, "max", True), block).lightness
+    unit = Colours(space, make_bins(block.dtype, low, high, 2, "max", True), block).lightness()
     return np.where(np.isfinite(block).all(axis=0), (1 - unit) * low + unit * high, np.nan)
 
 

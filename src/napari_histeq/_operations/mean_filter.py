@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._core import kernels
 from .._core.methods.base import Job
 from .._core.methods.windows import Windowed
-from .._core.pixels.output import saturate, shift
-from .._core.planning.boxes import Array, Box, size_of, within
+from .._core.pixels.output import saturate, shift, writer
+from .._core.planning.boxes import Array, Box, kernel_input, kernel_output, size_of, within
 from .._core.planning.plan import Plan
 from .._core.threads import for_each
 from .._settings import Operation
@@ -19,14 +20,14 @@ class _MeanFilter(Windowed):
 
     def write(self, job: Job, box: Box) -> None:
         """Write a box's result. Only counted pixels are averaged or changed."""
-        from scipy import ndimage  # slow to import
-
         plan, channels = self.plan, self.channel_set.channels
 
         def write_block(block: Box) -> None:
             core = (slice(None), *within(block, self.reach(plan, block)))
 
             def window_sums(array: Array) -> Array:
+                from scipy import ndimage  # slow to import
+
                 # Direct sums: a running one would round differently from each block's start.
                 sums = self.mirrored(block, array).astype(np.float64)
                 for axis, size in enumerate(plan.window, start=-len(plan.window)):
@@ -36,19 +37,42 @@ class _MeanFilter(Windowed):
                 return sums
 
             values, counted, _ = job.source.read(self.reach(plan, block), channels)
-            if counted is None:
-                means = _means(window_sums, values, np.float64(math.prod(plan.window)), plan)
+            out = job.out.at(block, channels)
+            if counted is None and _has_small_sums(plan):
+                _average(self.mirrored(block, values), plan.window, out)
+            elif counted is None:
+                out[...] = _means(window_sums, values, np.float64(math.prod(plan.window)), plan)
             else:
                 pixels = np.maximum(window_sums(counted), 1)
                 means = _means(window_sums, np.where(counted, values, 0), pixels, plan)
-                means = np.where(counted[core], means, saturate(values[core], plan.out_dtype))
-            job.out.at(block, channels)[...] = means
+                out[...] = np.where(counted[core], means, saturate(values[core], plan.out_dtype))
             job.progress.advance(size_of(block))
 
-        lengths = (16, 64, 256) if len(plan.window) > 2 else (128, 1024)
+        lengths = (
+            (16, 64, 256)
+            if len(plan.window) > 2
+            else (128, 4096 if _has_small_sums(plan) else 1024)
+        )
         for_each(
             write_block, self.blocks(box, tuple(max(n, *plan.window) for n in lengths), 1 << 17)
         )
+
+
+def _has_small_sums(plan: Plan) -> bool:
+    """Tell whether 32 bits hold a window's sum, and the result its mean."""
+    whole = plan.dtype.kind != "f" and plan.out_dtype == plan.dtype and len(plan.window) <= 3
+    return whole and math.prod(plan.window) << 8 * plan.dtype.itemsize <= 1 << 31
+
+
+def _average(padded: Array, window: tuple[int, ...], out: Array) -> None:
+    planes, rows, length = (1, 1, *padded.shape[-len(window) :])[-3:]
+    shape = padded.size // (planes * rows * length), planes, rows, length
+    depth, height, width = (1, 1, *window)[-3:]
+    values = kernels.transferring.access(kernels.lines.read, kernel_input(padded), np.int32)
+    room = np.empty(length, np.int32), np.empty(length, np.int32), np.empty(length)
+    with kernel_output(out) as target:
+        means = writer(target, np.float64)
+        kernels.means.average(values, shape, (depth, height, width), room, means)
 
 
 def _means(

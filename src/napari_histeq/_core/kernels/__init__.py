@@ -1,5 +1,8 @@
 """The compiled loops. They are serial, take contiguous arrays and write into their last argument.
 
+Kernels reach pixels through the functions of `lines`, so that one compiled kernel serves every
+pixel type and setting.
+
 No kernel uses fast-math: the same operations in the same order give the same bits, wherever a
 block starts.
 """

@@ -1,4 +1,18 @@
-from . import background, blending, cie, clipping, counting, locating, pointwise, sliding, spots
+from . import (
+    background,
+    blending,
+    cie,
+    clipping,
+    counting,
+    finishing,
+    lines,
+    means,
+    pointwise,
+    sliding,
+    spaces,
+    spots,
+    transferring,
+)
 
 __all__ = [
     "background",
@@ -6,8 +20,12 @@ __all__ = [
     "cie",
     "clipping",
     "counting",
-    "locating",
+    "finishing",
+    "lines",
+    "means",
     "pointwise",
     "sliding",
+    "spaces",
     "spots",
+    "transferring",
 ]

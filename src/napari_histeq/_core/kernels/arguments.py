@@ -1,21 +1,36 @@
-"""Kernels' arguments that belong together.
-
-What may be None stays an argument by itself: only then does numba leave its branch out.
-"""
+"""Kernels' arguments that belong together."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..planning.boxes import Array
+from ..planning.boxes import Array, kernel_input
 
 LANES = 16  # floats in a vector
 # A loop that looks up or counts leaves the processor no room to fetch ahead by itself. So it asks
 # for its values, once for each run. That halves its time on an image that is not in the cache.
 RUN, AHEAD = 32, 2048
 
-Levels = tuple[int, int, int, float]  # low, high - low (below 65,536), bin width, tie
-Floats = tuple[float, float, int]  # low, high, number of bins
+LINE = 1024  # values that go through all of a kernel's steps together, in the first-level cache
+COLOURS = 512  # the same, of three values each
+
+_NO_MASK = kernel_input(np.empty(0, bool))
+
+
+def mask_input(counted: Array | None, *shape: int) -> Array:
+    """Return a mask as kernels take it: an empty one counts all pixels."""
+    if counted is None:
+        return _NO_MASK.reshape((0,) * len(shape)) if shape else _NO_MASK
+    return kernel_input(counted, *shape)
+
+
+class Access(NamedTuple):
+    """Pixels of any type in one row, with the function of `lines` that reads or writes them."""
+
+    data: Array  # their bytes
+    itemsize: int
+    function: int  # its address
+    constants: Array
 
 
 class Cuts(NamedTuple):
@@ -41,12 +56,22 @@ class Scaling(NamedTuple):
     offset: float
 
 
-class Shift(NamedTuple):
-    """What it takes to count positions from the background's level."""
+class Mapping(NamedTuple):
+    """From 0..1 to the output, in double precision."""
 
-    bins: int
-    tie: np.float32  # the fraction of all pixels, where they share one
-    fractions: Array  # room for a line's; the same as the kernel's own, if it has one
+    whole: bool  # rounded down from low + high * unit; else from low at 0 to high at 1
+    low: float
+    high: float
+    least: float = -np.inf  # of floats
+    greatest: float = np.inf
+
+
+class Positions(NamedTuple):
+    """How values lie within their bins."""
+
+    fractional: bool  # each has its own fraction
+    tie: float  # else, the one that they share
+    shifted: bool  # they count from the background's level
 
 
 class Clipping(NamedTuple):

@@ -78,9 +78,8 @@ def background_curve(counts: Array, size: int, rule: Clipping, room: Array, tabl
 
 
 @kernel
-def curves(counts: Array, sizes: Array, rule: Clipping, tables: Array) -> None:
+def curves(counts: Array, sizes: Array, rule: Clipping, room: Array, tables: Array) -> None:
     """Write a table for each histogram; `sizes` repeats if it is shorter."""
-    room = np.empty((3, counts.shape[1] + 1))
     for region in range(len(counts)):
         size = max(sizes[region % len(sizes)], 1)
         background_curve(counts[region], size, rule, room, tables[region])

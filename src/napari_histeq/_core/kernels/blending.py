@@ -10,24 +10,34 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..planning.boxes import Array
-from .arguments import LANES, Cuts, Floats, Levels, Scaling, Shift, Weights
+from .arguments import LANES, Access, Cuts, Positions, Scaling, Weights
 from .compiling import helper, kernel
-from .locating import locate_line
+from .transferring import transfer
 from .vectors import gather_pair, gather_two_pairs, load, prefetch, splat, store
 
 _ONE = np.float32(1)
 _BINS_PER_PIXEL = 4  # measured: with more, blending a whole curve costs more than it saves
 
 
+class _Room(NamedTuple):
+    """The kernel's own memory. Lines are a vector longer than the pixels'."""
+
+    bins: Array
+    fractions: Array
+    across: Array  # the weights along x
+    line: Array
+    mixed: Array  # one cell's curves, blended along y
+    top: Array  # the curves of a row of tiles, in pairs
+    bottom: Array
+
+
 class _Row(NamedTuple):
     """A line of pixels between two rows of tiles."""
 
-    top: Array  # the curves above, in pairs
+    top: Array
     bottom: Array
-    mixed: Array  # room for one cell's blend of them
     weight: np.float32  # of the curves below
     cuts: Array  # of the cells along x
-    weights: Array
     all_counted: bool
 
 
@@ -37,54 +47,41 @@ def _mix(first: Any, second: Any, rest: Any, weight: Any) -> Any:
 
 
 @helper
-def _stride(entries: int) -> int:
-    """Return the floats in a cell's pairs: whole vectors, ending in its tiles' counted shares."""
-    return -(-2 * entries // LANES) * LANES
-
-
-@helper
-def _pair_up(front: Array, back: Array, weight: np.float32, pairs: Array) -> bool:
+def _pair_up(front: Array, back: Array, weight: np.float32, stride: int, pairs: Array) -> bool:
     """Lay out a row of tiles as (cells, entries, 2); return whether all its pixels are counted."""
     tiles, entries = front.shape
     rest, all_counted = _ONE - weight, True
     for left in range(max(tiles - 1, 1)):
         right = min(left + 1, tiles - 1)
-        cell = pairs[_stride(entries) * left :]
+        cell = pairs[stride * left :]
         for i in range(entries):
             cell[2 * i] = _mix(front[left, i], back[left, i], rest, weight)
             cell[2 * i + 1] = _mix(front[right, i], back[right, i], rest, weight)
         shares = cell[2 * entries - 2], cell[2 * entries - 1]
-        cell[_stride(entries) - 2], cell[_stride(entries) - 1] = shares
+        cell[stride - 2], cell[stride - 1] = shares
         all_counted &= shares[0] == 1 and shares[1] == 1
     return all_counted
 
 
 @helper
 def _blend_line(
-    bins: Array, fractions: Array | None, row: _Row, scaling: Scaling, ahead: Array, out: Array
+    room: _Room, row: _Row, fractional: bool, scaling: Scaling, ahead: tuple[Access, Access, int]
 ) -> None:
-    """Each cell's last vector runs over into the next cell or line, which then writes over it."""
-    top, bottom, mixed, y_weight, x_cuts, x_weights, all_counted = row
-    scale, offset = scaling
-    stride = len(mixed)
-    stride = len(mixed)
+    """Each cell's last vector runs over into the next cell, which then writes over it."""
+    top, bottom, y_weight, cuts, all_counted = row
+    bins, fractions, mixed, stride = room.bins, room.fractions, room.mixed, len(room.mixed)
+    source, target, following = ahead
     one, rest, down = splat(1), splat(_ONE - y_weight), splat(y_weight)
-    for cell in range(len(x_cuts) - 1):
+    for cell in range(len(cuts) - 1):
         upper, lower = top[cell * stride :], bottom[cell * stride :]
-        wide = stride <= 2 * _BINS_PER_PIXEL * (x_cuts[cell + 1] - x_cuts[cell])
+        wide = stride <= 2 * _BINS_PER_PIXEL * (cuts[cell + 1] - cuts[cell])
         if wide:
             for i in range(0, stride, LANES):
                 store(mixed, i, _mix(load(upper, i), load(lower, i), rest, down))
-        for x in range(x_cuts[cell], x_cuts[cell + 1], LANES):
-            prefetch(ahead, x)  # to arrive while this line is blended
-            prefetch(out, x + len(ahead))
-            if fractions is None:
-                if wide:
-                    left, right = gather_pair(mixed, bins, x)
-                else:
-                    a, b = gather_pair(upper, bins, x), gather_pair(lower, bins, x)
-                    left, right = _mix(a[0], b[0], rest, down), _mix(a[1], b[1], rest, down)
-            else:
+        for x in range(cuts[cell], cuts[cell + 1], LANES):
+            prefetch(source.data, (following + x) * source.itemsize)  # the next line
+            prefetch(target.data, (following + x) * target.itemsize)
+            if fractional:
                 if wide:
                     left, right, left_end, right_end = gather_two_pairs(mixed, bins, x)
                 else:
@@ -94,21 +91,26 @@ def _blend_line(
                     left_end, right_end = _mix(c[2], d[2], rest, down), _mix(c[3], d[3], rest, down)
                 left = left + load(fractions, x) * (left_end - left)
                 right = right + load(fractions, x) * (right_end - right)
-            across = load(x_weights, x)
+            elif wide:
+                left, right = gather_pair(mixed, bins, x)
+            else:
+                a, b = gather_pair(upper, bins, x), gather_pair(lower, bins, x)
+                left, right = _mix(a[0], b[0], rest, down), _mix(a[1], b[1], rest, down)
+            across = load(room.across, x)
             value = _mix(left, right, one - across, across)
             if not all_counted:
                 left = _mix(splat(upper[stride - 2]), splat(lower[stride - 2]), rest, down)
                 right = _mix(splat(upper[stride - 1]), splat(lower[stride - 1]), rest, down)
                 value = value / (_mix(left, right, one - across, across) + splat(1e-35))
-            store(out, x, min(value, one) * splat(scale) + splat(offset))
+            store(room.line, x, min(value, one) * splat(scaling.scale) + splat(scaling.offset))
 
 
 @helper
-def _shift_line(bins: Array, fractions: Array | None, row: _Row, shift: Shift) -> None:
+def _shift_line(room: _Room, row: _Row, bins: int, positions: Positions) -> None:
     """Move each position by the blended background level, which follows the tiles' curves."""
-    stride, rest, last = len(row.mixed), _ONE - row.weight, np.float32(shift.bins - 1)
+    stride, rest, last = len(room.mixed), _ONE - row.weight, np.float32(bins - 1)
     for cell in range(len(row.cuts) - 1):
-        at, start, stop = cell * stride + 2 * shift.bins + 2, row.cuts[cell], row.cuts[cell + 1]
+        at, start, stop = cell * stride + 2 * bins + 2, row.cuts[cell], row.cuts[cell + 1]
         upper, lower = row.top[at:], row.bottom[at:]
         left, right = (
             _mix(upper[0], lower[0], rest, row.weight),
@@ -118,96 +120,71 @@ def _shift_line(bins: Array, fractions: Array | None, row: _Row, shift: Shift) -
             _mix(upper[2], lower[2], rest, row.weight),
             _mix(upper[3], lower[3], rest, row.weight),
         )
-        own, moved, weights = bins[start:stop], shift.fractions[start:], row.weights[start:]
+        own, moved, weights = room.bins[start:stop], room.fractions[start:], room.across[start:]
         for x in range(len(own)):
             level = _mix(left, right, _ONE - weights[x], weights[x])
             if not row.all_counted:
                 level /= _mix(first, second, _ONE - weights[x], weights[x]) + np.float32(1e-35)
-            fraction = shift.tie if fractions is None else moved[x]
+            fraction = moved[x] if positions.fractional else np.float32(positions.tie)
             position = np.float32(np.int32(own[x])) - level + fraction
             position = min(max(position, np.float32(0)), last + _ONE)
             whole = np.int32(min(position, last))
             own[x], moved[x] = whole, position - np.float32(whole)
 
 
-@helper
-def _copy(source: Array, target: Array) -> None:
-    for i in range(len(source)):  # numba's slice assignment is several times slower
-        target[i] = source[i]
-
-
-@helper
-def _blend_plane(
-    values: Array,
-    levels: Levels | None,
-    floats: Floats | None,
-    fractions: Array | None,
-    shift: Shift | None,
-    layers: tuple[Array, Array, np.float32],
-    layout: tuple[Cuts, Weights, Scaling],
-    room: tuple[Array, ...],
-    out: Array,
-) -> None:
-    front, back, z_weight = layers
-    cuts, weights, scaling = layout
-    bins, line, across, mixed, top, bottom = room
-    width = values.shape[1]
-    full_below = _pair_up(front[0], back[0], z_weight, bottom)
-    for cell in range(len(cuts.y) - 1):
-        top, bottom, full_above = bottom, top, full_below
-        below = min(cell + 1, len(front) - 1)
-        full_below = _pair_up(front[below], back[below], z_weight, bottom)
-        for y in range(cuts.y[cell], cuts.y[cell + 1]):
-            locate_line(values[y], levels, floats, bins, fractions)
-            row = _Row(top, bottom, mixed, weights.y[y], cuts.x, across, full_above and full_below)
-            rest, ahead = out[y * width :], values[min(y + 1, len(values) - 1)]
-            at_end = len(rest) < width + LANES  # no room for a vector to run over
-            if shift is None:
-                _blend_line(bins, fractions, row, scaling, ahead, line if at_end else rest)
-            else:
-                _shift_line(bins, fractions, row, shift)
-                _blend_line(bins, shift.fractions, row, scaling, ahead, line if at_end else rest)
-            if at_end:
-                _copy(line[:width], rest)
-
-
 @kernel
-def _aligned(size: int) -> Array:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(size + LANES, np.float32)
-    start = -np.int64(room.ctypes.data // 4) % LANES
-    return room[start : start + size]
-
-
-@kernel
-def blend_tiles(
-    values: Array,
-    levels: Levels | None,
-    floats: Floats | None,
-    fractions: Array | None,
-    shift: Shift | None,
+def _blend_tiles(
+    values: Access,
+    positions: Positions,
     tables: Array,
     layout: tuple[Cuts, Weights, Scaling],
-    out: Array,
+    room: _Room,
+    out: Access,
 ) -> None:
-    """Map values of shape (groups, z, y, x) through their blended curves.
-
-    `fractions` is room for one line's and LANES more, if they matter.
-    """
-    cuts, weights, _ = layout
-    groups, layers, _, _, entries = tables.shape
-    padded = values.shape[3] + LANES
-    across = _aligned(padded)
-    _copy(weights.x, across)
-    stride, cells = _stride(entries), len(cuts.x) - 1
-    pairs = _aligned(stride), _aligned(stride * cells), _aligned(stride * cells)
-    room = (_aligned(padded).view(np.uint32), np.empty(padded, out.dtype), across, *pairs)
-    planes = out.reshape(groups, out.shape[1], -1)
+    cuts, weights, scaling = layout
+    groups, layers, rows, _, entries = tables.shape
+    top, bottom, width, start = room.top, room.bottom, len(weights.x), 0
+    fractional, full_below = positions.fractional or positions.shifted, False
     for group in range(groups):
         for layer in range(len(cuts.z) - 1):
             front, back = tables[group, layer], tables[group, min(layer + 1, layers - 1)]
             for z in range(cuts.z[layer], cuts.z[layer + 1]):
-                between, plane = (front, back, weights.z[z]), planes[group, z]
-                _blend_plane(
-                    values[group, z], levels, floats, fractions, shift, between, layout, room, plane
-                )
+                for edge in range(len(cuts.y)):  # the first one only lays out the top row
+                    top, bottom, full_above, at = bottom, top, full_below, min(edge, rows - 1)
+                    full_below = _pair_up(
+                        front[at], back[at], weights.z[z], len(room.mixed), bottom
+                    )
+                    for y in range(cuts.y[max(edge - 1, 0)], cuts.y[edge]):
+                        row = _Row(top, bottom, weights.y[y], cuts.x, full_above and full_below)
+                        transfer(values, start, width, room.bins, room.fractions)
+                        if positions.shifted:
+                            _shift_line(room, row, entries - 3, positions)
+                        _blend_line(room, row, fractional, scaling, (values, out, start + width))
+                        transfer(out, start, width, room.line, room.line)
+                        start += width
+
+
+def _whole_vectors(floats: int) -> int:
+    return -(-floats // LANES) * LANES
+
+
+def blend_tiles(
+    values: Access,
+    positions: Positions,
+    tables: Array,
+    layout: tuple[Cuts, Weights, Scaling],
+    out: Access,
+) -> None:
+    """Map values of shape (groups, z, y, x) through their blended curves."""
+    cuts, weights, _ = layout
+    width, cells = len(weights.x), len(cuts.x) - 1
+    line = _whole_vectors(width + LANES)
+    stride = _whole_vectors(2 * tables.shape[-1])  # of a cell; it ends in the counted shares
+    memory = np.zeros(4 * line + (1 + 2 * cells) * stride + LANES, np.float32)
+    start, parts = -memory.ctypes.data // 4 % LANES, []  # no vector straddles two cache lines
+    for size in (line, line, line, line, stride, cells * stride, cells * stride):
+        parts.append(memory[start : start + size])
+        start += size
+    room = _Room(parts[0].view(np.uint32), *parts[1:])
+    room.across[:width] = weights.x
+    _blend_tiles(values, positions, tables, layout, room, out)

@@ -1,7 +1,6 @@
 """Kernels for CIE L*a*b* and L*u*v* (sRGB, D65), with the constants that scikit-image uses.
 
-Colours are flat arrays of R, G, B, R, G, B, ...: either in linear light, or as codes into a table
-of linear light. Lightness is L* / 100.
+Colours are read as R, G, B, R, G, B, ... in linear light. Lightness is L* / 100.
 """
 
 from typing import Any
@@ -9,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..planning.boxes import Array
-from .arguments import Scaling
+from .arguments import COLOURS, Access, Scaling
 from .compiling import helper, kernel
+from .transferring import transfer
 
 _XYZ_FROM_RGB = np.array(
     [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
@@ -28,7 +28,6 @@ _FROM_XYZ = _rows(np.linalg.inv(_XYZ_FROM_RGB))
 _TO_RELATIVE = _rows((_XYZ_FROM_RGB / _WHITE[:, None]).astype(np.float32))
 _FROM_RELATIVE = _rows((np.linalg.inv(_XYZ_FROM_RGB) * _WHITE).astype(np.float32))
 
-_RUN = 496  # colours that go through all steps together, within the first-level cache
 _single: Any = np.float32
 _KNEE, _SLOPE, _FOOT = 0.008856, 7.787, 16 / 116
 _LUV_DARK_SLOPE = 9.033
@@ -61,23 +60,14 @@ def _expand(f: Any) -> Any:
     return f * f * f if f > _single(0.2068966) else (f - _single(_FOOT)) * _single(1 / _SLOPE)
 
 
-@helper
-def _linear(colours: Array, table: Array | None, i: int) -> Any:
-    if table is None:
-        return colours[i]
-    return table[colours[i]]
-
-
 @kernel
-def lightness(colours: Array, table: Array | None, dark_slope: float, out: Array) -> None:
+def lightness(colours: Access, dark_slope: float, rgb: Array, out: Array) -> None:
     """Write each colour's lightness, in double precision because it decides the bin."""
-    for start in range(0, len(out), _RUN):
-        run, light = colours[3 * start :], out[start : start + _RUN]
+    for start in range(0, len(out), COLOURS):
+        light = out[start : start + COLOURS]
+        transfer(colours, 3 * start, 3 * len(light), rgb, rgb)
         for i in range(len(light)):
-            red, green = _linear(run, table, 3 * i), _linear(run, table, 3 * i + 1)
-            light[i] = _dot(_TO_XYZ[1], red, green, _linear(run, table, 3 * i + 2))
-        for i in range(len(light)):
-            y = light[i]
+            y = _dot(_TO_XYZ[1], rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2])
             root = np.float64(_inverse_cube_root(_single(max(y, _KNEE))))
             root += (root * (1 / 3)) * (1 - (y * root) * (root * root))
             light[i] = (1.16 * y) * (root * root) - 0.16 if y > _KNEE else dark_slope * y
@@ -86,7 +76,7 @@ def lightness(colours: Array, table: Array | None, dark_slope: float, out: Array
 @helper
 def _relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
     for i in range(len(new)):
-        red, green, blue = _single(rgb[0, i]), _single(rgb[1, i]), _single(rgb[2, i])
+        red, green, blue = _single(rgb[3 * i]), _single(rgb[3 * i + 1]), _single(rgb[3 * i + 2])
         rise = (new[i] - _single(old[i])) * _single(1 / 1.16)
         x = _expand(_compress(_dot(_TO_RELATIVE[0], red, green, blue)) + rise)
         y = _expand(new[i] * _single(1 / 1.16) + _single(_FOOT))
@@ -99,7 +89,7 @@ def _relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
 @helper
 def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
     for i in range(len(new)):
-        red, green, blue = rgb[0, i], rgb[1, i], rgb[2, i]
+        red, green, blue = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
         x, y = _dot(_TO_XYZ[0], red, green, blue), _dot(_TO_XYZ[1], red, green, blue)
         total = max(x + 15 * y + 3 * _dot(_TO_XYZ[2], red, green, blue), 1e-300)
         light = np.float64(new[i])
@@ -115,36 +105,35 @@ def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
 
 
 @helper
-def _encode_srgb(linear: Array, scaling: Scaling, out: Array) -> None:
+def _encode_srgb(linear: Array, scaling: Scaling) -> None:
     knee = _single(0.0031308)
-    for i in range(len(out)):
+    for i in range(len(linear)):
         value = min(max(linear[i], _single(0)), _single(1))
         root = _inverse_cube_root(max(value, knee))
         root = value * root * root
         curved = _single(1.055) * root * np.sqrt(np.sqrt(root)) - _single(0.055)  # power 5 / 12
         value = min(curved, _single(1)) if value > knee else _single(12.92) * value
-        out[i] = value * _single(scaling.scale) + _single(scaling.offset)
+        linear[i] = value * _single(scaling.scale) + _single(scaling.offset)
 
 
 @kernel
 def relight(
-    colours: Array,
-    table: Array | None,
+    colours: Access,
     old: Array,
     new: Array,
     luv: bool,
     scaling: Scaling,
-    out: Array,
+    room: tuple[Array, Array],
+    out: Access,
 ) -> None:
     """Write scaled sRGB, with a new L* and the other two components as they were."""
-    rgb, relit = np.empty((3, _RUN)), np.empty(3 * _RUN, np.float32)
-    for start in range(0, len(new), _RUN):
-        run, wanted = colours[3 * start :], new[start : start + _RUN]
-        for i in range(len(wanted)):
-            for channel in range(3):
-                rgb[channel, i] = _linear(run, table, 3 * i + channel)
+    for start in range(0, len(new), COLOURS):
+        wanted = new[start : start + COLOURS]
+        rgb, relit = room[0], room[1][: 3 * len(wanted)]
+        transfer(colours, 3 * start, len(relit), rgb, rgb)
         if luv:
             _relight_luv(rgb, old[start:], wanted, relit)
         else:
             _relight_lab(rgb, old[start:], wanted, relit)
-        _encode_srgb(relit, scaling, out[3 * start : 3 * (start + _RUN)])
+        _encode_srgb(relit, scaling)
+        transfer(out, 3 * start, len(relit), relit, relit)

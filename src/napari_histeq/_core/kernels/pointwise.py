@@ -9,14 +9,6 @@ from .vectors import prefetch
 
 
 @kernel
-def quantise(unit: Array, scale: float, start: float, out: Array) -> None:
-    """Write floor(start + scale * unit), with unit held to 0..1 and NaN as 0."""
-    for i in range(len(unit)):
-        value = np.float64(unit[i])
-        out[i] = np.floor(start + scale * (min(value, 1.0) if value > 0 else 0.0))
-
-
-@kernel
 def look_up(codes: Array, table: Array, out: Array) -> None:
     """Write table[codes]."""
     whole = len(codes) // RUN * RUN
@@ -48,9 +40,8 @@ def look_up_shorts(codes: Array, table: Array, out: Array) -> None:
 
 
 @kernel
-def look_up_bytes(codes: Array, table: Array, out: Array) -> None:
+def look_up_bytes(codes: Array, table: Array, pairs: Array, out: Array) -> None:
     """Write table[codes] for a long row of bytes, two with each look-up."""
-    pairs = np.empty(1 << 16, np.uint16)
     for first in range(256):
         row = pairs[256 * first :]
         for second in range(256):

@@ -17,26 +17,28 @@ from .background import background_curve
 from .clipping import clipped_curve
 from .compiling import helper, kernel
 
-_narrow: Any = np.int32  # see `locating`
+_wide: Any = np.int64  # one type for all sums, or each helper would be compiled twice
+_BINS_AT_ONCE = 64  # histograms are padded to whole vectors
 
 
 class _Sums(NamedTuple):
     columns: Array  # a histogram for each
     totals: Array  # their pixels
     first_window: Array
+    window: Array
     depth: int  # of a window
     width: int
 
 
 @helper
-def _add_line(bins: Array, counted: Array | None, z: int, y: int, sign: int, sums: _Sums) -> None:
+def _add_line(bins: Array, counted: Array, z: int, y: int, sign: int, sums: _Sums) -> None:
     """Add a line of pixels to the columns and to the row's first window, or take it away."""
-    columns, totals, first_window, depth, width = sums
+    columns, totals, first_window, _, depth, width = sums
     for channel in range(len(bins)):
         for layer in range(z, z + depth):
             line = bins[channel, layer, y]
             for x in range(len(line)):
-                step = sign if counted is None else sign * counted[channel, layer, y, x]
+                step = sign * counted[channel, layer, y, x] if counted.size else sign
                 columns[x, line[x]] += step
                 totals[x] += step
                 if x < width:
@@ -52,31 +54,33 @@ def _move(window: Array, entering: Array, leaving: Array) -> None:
 @helper
 def _cut_at(window: Array, height: int, end: int) -> tuple[int, int, int, int]:
     """Return the pixels that a cut keeps and the bins it cuts: in all, and before bin `end`."""
-    level, stop = _narrow(height), _narrow(end)
-    kept = cut = kept_before = cut_before = _narrow(0)
+    narrow = window.dtype.type  # numba widens sums; narrowing them again keeps vectors full
+    level, stop, index = narrow(height), narrow(end), narrow(0)
+    kept = cut = kept_before = cut_before = narrow(0)
     for i in range(len(window)):
-        low, over = min(window[i], level), _narrow(window[i] > level)
-        before = _narrow(i) < stop
-        kept, cut = _narrow(kept + low), _narrow(cut + over)
-        kept_before = _narrow(kept_before + (low if before else _narrow(0)))
-        cut_before = _narrow(cut_before + (over if before else _narrow(0)))
-    return kept, cut, kept_before, cut_before
+        low, over = min(window[i], level), narrow(window[i] > level)
+        before, index = index < stop, narrow(index + 1)
+        kept, cut = narrow(kept + low), narrow(cut + over)
+        kept_before = narrow(kept_before + (low if before else narrow(0)))
+        cut_before = narrow(cut_before + (over if before else narrow(0)))
+    return _wide(kept), _wide(cut), _wide(kept_before), _wide(cut_before)
 
 
 @helper
 def _rank(window: Array, index: int, fraction: float, pixels: int) -> float:
-    stop, before = _narrow(index), _narrow(0)
+    narrow = window.dtype.type
+    stop, before, at = narrow(index), narrow(0), narrow(0)
     for i in range(len(window)):  # a loop of fixed length beats one that ends at the bin
-        before = _narrow(before + (window[i] if _narrow(i) < stop else _narrow(0)))
+        before, at = narrow(before + (window[i] if at < stop else narrow(0))), narrow(at + 1)
     return float(before + fraction * window[index]) / pixels
 
 
 @helper
 def _clipped_rank(
-    window: Array, index: int, fraction: float, pixels: int, limit: float, once: bool, whole: int
+    window: Array, bins: int, index: int, fraction: float, pixels: int, rule: Clipping, whole: int
 ) -> tuple[float, int]:
     """Return a pixel's value and the cut's whole height, which is the next pixel's first guess."""
-    bins = len(window)
+    limit, once = rule.limit, rule.once
     level = limit * pixels / bins
     top = int(level)
     whole = top if once else min(whole, top)
@@ -121,41 +125,61 @@ def _read(table: Array, bins: int, position: float) -> float:
     return float((table[index] + (position - index) * (table[index + 1] - table[index])) / share)
 
 
-@kernel
 def equalize(
     bins: Array,
-    counted: Array | None,
+    counted: Array,
     fractions: Array,
+    count: int,
     rule: Clipping,
     fallback: Array | None,
-    columns: Array,
     out: Array,
 ) -> None:
-    """Equalize a block of shape (channels, z, y, x), whose bins are padded by its windows.
+    """Equalize a block of shape (channels, z, y, x), whose `count` bins are padded by its windows.
 
     With a `fallback`, each window's whole curve is made, and that table stands in for the pixels
     that are not counted. If it is all zeros, the counted ones decide alone.
     """
-    limit, once = rule.limit, rule.once
+    depth, height, width = (bins.shape[a] - out.shape[a] + 1 for a in (1, 2, 3))
+    in_column = len(bins) * depth * height
+    padded = -(-count // _BINS_AT_ONCE) * _BINS_AT_ONCE
+    of_columns: Any
+    of_windows: Any
+    # Narrow counters are quicker. The widest kind of kernel is the one that makes curves too.
+    if fallback is None and in_column < 1 << 16:
+        narrow = max(in_column * width, padded) < 1 << 16
+        of_columns, of_windows, curves = np.uint16, np.uint16 if narrow else np.int32, None
+    else:
+        fallback = np.empty(0) if fallback is None else fallback
+        of_columns = of_windows = np.int32
+        curves = fallback, np.empty((3, count + 1)), np.empty(len(fallback))
+    columns, totals = np.empty((bins.shape[3], padded), of_columns), np.empty(bins.shape[3], "i4")
+    first_window, window = np.empty((2, padded), of_windows)
+    sums = _Sums(columns, totals, first_window, window, depth, width)
+    _equalize(bins, counted, fractions, count, rule, curves, sums, out)
+
+
+@kernel
+def _equalize(
+    bins: Array,
+    counted: Array,
+    fractions: Array,
+    count: int,
+    rule: Clipping,
+    curves: tuple[Array, Array, Array] | None,
+    sums: _Sums,
+    out: Array,
+) -> None:
+    columns, totals, first_window, window, depth, width = sums
     channels, planes, rows, pixels_across = out.shape
-    depth = bins.shape[1] - planes + 1
-    height = bins.shape[2] - rows + 1
-    width = bins.shape[3] - pixels_across + 1
-    first_window = np.empty(columns.shape[1], np.int32)
-    window = np.empty_like(first_window)
-    totals = np.empty(len(columns), np.int32)
-    sums, whole = _Sums(columns, totals, first_window, depth, width), 0
-    if fallback is not None:
-        table, room = np.empty(len(fallback)), np.empty((3, len(window) + 1))
-        size = channels * depth * height * width
+    height, whole = bins.shape[2] - rows + 1, _wide(0)
     for z in range(planes):
         columns[:], totals[:], first_window[:] = 0, 0, 0
-        for y in range(height - 1):
-            _add_line(bins, counted, z, y, 1, sums)
-        for y in range(rows):
-            last = y + height - 1
-            _add_line(bins, counted, z, last, 1, sums)
-            pixels = 0
+        for y in range(1 - height, rows):
+            for change in range(2 if y > 0 else 1):  # one line enters, and one leaves
+                _add_line(bins, counted, z, y - 1 + (0 if change else height), 1 - 2 * change, sums)
+            if y < 0:
+                continue
+            pixels = _wide(0)
             for i in range(len(window)):
                 window[i] = first_window[i]
                 pixels += window[i]
@@ -164,20 +188,19 @@ def equalize(
                     _move(window, columns[x + width - 1], columns[x - 1])
                     pixels += totals[x + width - 1] - totals[x - 1]
                 centre = (z + (depth - 1) // 2, y + (height - 1) // 2, x + (width - 1) // 2)
-                if fallback is not None:
-                    _window_table(window, size, rule, fallback, room, table)
+                if curves is not None and len(curves[0]):
+                    _window_table(window[:count], channels * depth * height * width, rule, *curves)
                 for channel in range(channels):
-                    index = bins[channel, centre[0], centre[1], centre[2]]
+                    index = _wide(bins[channel, centre[0], centre[1], centre[2]])
                     fraction = fractions[channel, z, y, x]
-                    if fallback is not None:
-                        value = _read(table, len(window), index + np.float64(fraction))
+                    if curves is not None and len(curves[0]):
+                        value = _read(curves[2], count, index + np.float64(fraction))
                     elif pixels == 0:
                         value = 0.0
-                    elif limit == np.inf:
+                    elif rule.limit == np.inf:
                         value = _rank(window, index, fraction, pixels)
                     else:
                         value, whole = _clipped_rank(
-                            window, index, fraction, pixels, limit, once, whole
+                            window, count, index, fraction, pixels, rule, whole
                         )
                     out[channel, z, y, x] = value
-            _add_line(bins, counted, z, y, -1, sums)

@@ -27,7 +27,7 @@ def _is_fill(value: Any) -> bool:
 
 
 @kernel
-def widen_to_squares(planes: Array, counted: Array | None, ends: Array) -> None:
+def widen_to_squares(planes: Array, counted: Array, ends: Array) -> None:
     """Lower ends[0] and raise ends[1] to the furthest values that a whole square reaches."""
     for plane in range(len(planes)):
         for y in range(planes.shape[1] - 1):
@@ -35,7 +35,7 @@ def widen_to_squares(planes: Array, counted: Array | None, ends: Array) -> None:
             if not _any_square_outside(upper, lower, ends[0], ends[1]):  # vectorised
                 continue
             for x in range(len(upper) - 1):
-                if counted is not None:
+                if counted.size:
                     above, below = counted[plane, y], counted[plane, y + 1]
                     if not (above[x] and above[x + 1] and below[x] and below[x + 1]):
                         continue

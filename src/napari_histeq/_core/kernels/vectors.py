@@ -12,11 +12,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, config, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from .arguments import LANES
-
-_untyped: Callable[[Callable[..., Any]], Any] = intrinsic
+from .compiling import intrinsic
 
 
 class _Vector(types.Type):
@@ -50,7 +49,7 @@ def _pick(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(first, second, order)
 
 
-@_untyped
+@intrinsic
 def splat(typing: Any, value: Any) -> Any:
     """Return a vector of one number."""
 
@@ -61,7 +60,7 @@ def splat(typing: Any, value: Any) -> Any:
     return _VECTOR(types.float32), emit
 
 
-@_untyped
+@intrinsic
 def load(typing: Any, array: Any, start: Any) -> Any:
     """Return array[start : start + LANES], of a contiguous float32 array."""
 
@@ -72,21 +71,18 @@ def load(typing: Any, array: Any, start: Any) -> Any:
     return _VECTOR(array, types.intp), emit
 
 
-@_untyped
+@intrinsic
 def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
-    """Write array[start : start + LANES]; integers of up to 16 bits are rounded down."""
+    """Write array[start : start + LANES]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data, index, value = arguments
-        held = ir.VectorType(context.get_value_type(array.dtype), LANES)
-        if array.dtype != types.float32:
-            value = builder.trunc(builder.fptosi(value, ir.VectorType(ir.IntType(32), LANES)), held)
-        builder.store(value, _address(context, builder, array, data, index, held), align=1)
+        builder.store(value, _address(context, builder, array, data, index, _floats()), align=4)
 
     return types.void(array, types.intp, vector), emit
 
 
-@_untyped
+@intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for array[index] to be brought into the cache. It is a hint, harmless at any index."""
 
@@ -124,7 +120,7 @@ def _columns(builder: Any, rows: list[Any], count: int) -> list[Any]:
 
 
 def _gather(count: int) -> Any:
-    @_untyped
+    @intrinsic
     def gather(typing: Any, pairs: Any, indices: Any, start: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             table, index_array, first = arguments
@@ -151,19 +147,14 @@ gather_two_pairs = _gather(4)
 
 
 def _arithmetic(function: Callable[..., Any], emit_one: Callable[[Any, Any, Any], Any]) -> None:
-    @_untyped
-    def lanewise(typing: Any, first: Any, second: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return emit_one(builder, *arguments)
+    def typer(first: Any, second: Any) -> Any:
+        return _VECTOR if first == second == _VECTOR else None
 
-        return _VECTOR(first, second), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return emit_one(builder, *arguments)
 
-    def for_vectors(first: Any, second: Any) -> Any:
-        if first == second == _VECTOR:
-            return lambda first, second: lanewise(first, second)
-        return None
-
-    overload(function, jit_options={"forceinline": True}, strict=False)(for_vectors)
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, _Vector, _Vector)(emit)
 
 
 _arithmetic(operator.add, ir.IRBuilder.fadd)

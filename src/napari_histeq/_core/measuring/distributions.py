@@ -32,7 +32,7 @@ class Binning(NamedTuple):
     def indices(self, values: Array) -> Array:
         """Return each value's place among a Distribution's counts."""
         bins = self.bins
-        found = bins.locate(values).bins(bins.count).astype(np.int32) + 1
+        found = bins.locate(values).bins().astype(np.int32) + 1
         wide = values.astype(np.float64) if values.dtype.kind == "f" else values
         found[(wide < bins.low) | (wide <= self.minimum)] = 0
         found[(wide > bins.high) | (wide >= self.maximum)] = bins.count + 1

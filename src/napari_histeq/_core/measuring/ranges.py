@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._settings import Range
 from .. import kernels
+from ..kernels.arguments import mask_input
 from ..pixels.bins import Located
 from ..pixels.lookup import codes
 from ..pixels.source import Pixels, Source
@@ -32,6 +33,11 @@ _FAR = 3  # spans; a picture's own brightest speck is nearer, and saturates harm
 _PATCH_SHARE = 0.05  # of the pixels; a larger saturated area is part of the picture
 
 
+def _in_a_row(pixels: Pixels) -> Array:
+    """Return the values in the mask's order; without one, as they lie in memory."""
+    return kernel_input(pixels.values.ravel("K") if pixels.counted is None else pixels.values)
+
+
 class _Tails(NamedTuple):
     """Some values in rising order, with their middle left out."""
 
@@ -44,22 +50,27 @@ class _Tails(NamedTuple):
 class _TailTally:
     tail: int  # values to keep at each end
 
-    def add(self, total: _Tails | None, values: Array) -> _Tails:
-        values = kernel_input(values)
+    def add(self, total: _Tails | None, pixels: Pixels) -> _Tails:
+        values, counted = _in_a_row(pixels), mask_input(pixels.counted)
         total = total or _Tails(0, values[:0], Counter())
-        while len(values):
+        while len(values) and (not len(counted) or counted.any()):
             # In growing pieces: each raises the bar for the next, so few values are left to sort.
             length = 12 * max(total.pixels, self.tail, 1024)
+            length += int(counted.argmax()) if len(counted) else 0
             piece, values = values[:length], values[length:]
-            outside, saturated = piece, Counter[Any]()
+            mask, counted = counted[:length], counted[length:]
+            size = int(np.count_nonzero(mask)) if len(mask) else len(piece)
             if len(total.ends) == 2 * self.tail:
-                found = np.empty(len(piece) + 1, piece.dtype)
+                found = np.empty(size + 1, piece.dtype)
                 low, high = total.ends[self.tail - 1], total.ends[self.tail]
-                outside = found[: kernels.counting.collect_outside(piece, low, high, found)]
+                outside = found[: kernels.counting.collect_outside(piece, mask, low, high, found)]
+            else:
+                outside = piece[mask] if len(mask) else piece
+            saturated = Counter[Any]()
             if len(outside) and is_full_scale(top := outside.max().item()):
                 kept = outside[outside != top]
                 outside, saturated[top] = kept, len(outside) - len(kept)
-            total = self.merge(total, _Tails(len(piece) - saturated.total(), outside, saturated))
+            total = self.merge(total, _Tails(size - saturated.total(), outside, saturated))
         return total
 
     def merge(self, first: _Tails, second: _Tails) -> _Tails:
@@ -90,9 +101,9 @@ class _LevelTally:
 
     dtype: np.dtype[Any]
 
-    def add(self, total: Array | None, values: Array) -> Array:
+    def add(self, total: Array | None, pixels: Pixels) -> Array:
         total = np.zeros(256**self.dtype.itemsize, np.int64) if total is None else total
-        Located(codes(values)).add_to(total, None)
+        Located(codes(_in_a_row(pixels))).add_to(total, pixels.counted)
         return total
 
     def merge(self, first: Array, second: Array) -> Array:
@@ -125,7 +136,7 @@ class RangeMeasure:
 
     def add(self, total: _Total | None, pixels: Pixels, known: None) -> _Total:
         """Add a block."""
-        values = self._tally.add(total.values if total else None, pixels.counted_values())
+        values = self._tally.add(total.values if total else None, pixels)
         found = spots.find(self.plan, pixels) if self._with_spots else None
         if found and total and total.spots:
             found = spots.merge(total.spots, found)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import kernels
+from ..kernels.arguments import mask_input
 from ..pixels.source import Pixels
 from ..planning.boxes import Array, kernel_input, shape_of
 from ..planning.dtypes import finite_range
@@ -26,8 +27,7 @@ def _outside(ends: Array, places: Array, values: Array) -> Spots:
 
 def _widened(ends: Array, planes: Array, counted: Array | None) -> Array:
     shape, ends = (-1, *planes.shape[-2:]), ends.copy()
-    counted = None if counted is None else kernel_input(counted, *shape)
-    kernels.spots.widen_to_squares(kernel_input(planes, *shape), counted, ends)
+    kernels.spots.widen_to_squares(kernel_input(planes, *shape), mask_input(counted, *shape), ends)
     return ends
 
 

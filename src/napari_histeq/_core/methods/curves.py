@@ -49,15 +49,18 @@ def curve_tables(
     is multiplied by the counted share of the region's `sizes` pixels, which is the last entry.
     """
     bins, rule = channel_set.bins, clipping(channel_set)
-    tables = np.empty((*counts.shape[:-1], table_length(channel_set)), dtype)
+    # Kernels take two kinds: int32 to float32 for tiles, and int64 to float64.
+    made = np.float32 if counts.dtype == np.int32 and dtype is np.float32 else np.float64
+    counts = counts if made is np.float32 else counts.astype(np.int64, copy=False)
+    tables = np.empty((*counts.shape[:-1], table_length(channel_set)), made)
     given = kernel_input(counts, -1, bins.count), kernel_input(np.asarray(sizes))
     rows = tables.reshape(-1, tables.shape[-1])
     if rule.background:
-        kernels.background.curves(*given, rule, rows)
+        kernels.background.curves(*given, rule, np.empty((3, bins.count + 1)), rows)
     else:
         tie = 0.0 if at_bin_starts or bins.fractional else bins.tie
         kernels.clipping.curves(*given, rule, tie, rows)
-    return tables
+    return tables.astype(dtype, copy=False)
 
 
 def read_table(channel_set: ChannelSet, table: Array, indices: Array, fractions: Any) -> Array:

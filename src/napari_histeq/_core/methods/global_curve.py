@@ -66,7 +66,7 @@ class GlobalCurve(Pointwise):
         elif bins.fractional:
             unit = read_table(self.channel_set, statistics, *bins.split(signal.values))
         else:
-            indices = bins.locate(signal.values).bins(bins.count)
+            indices = bins.locate(signal.values).bins()
             if self.channel_set.background:
                 unit = read_table(self.channel_set, statistics, indices, bins.tie)
             else:

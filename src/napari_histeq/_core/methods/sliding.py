@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .. import kernels
+from ..kernels.arguments import mask_input
 from ..planning.boxes import Array, Box, kernel_input, size_of, within
 from ..planning.plan import Plan
 from ..threads import for_each
@@ -33,8 +34,7 @@ class Sliding(Adaptive, Windowed):
     def write(self, job: Job, box: Box) -> None:
         """Write a box's result of sliding equalization."""
         plan, channel_set, bins = self.plan, self.channel_set, self.channel_set.bins
-        depth, height, width = (1, 1, *plan.window)[-3:]
-        column_dtype = np.uint16 if channel_set.depth * depth * height < 1 << 16 else np.int32
+        depth, _, width = (1, 1, *plan.window)[-3:]
         if channel_set.depth * math.prod(plan.window) >= 1 << 31:
             raise ValueError("This window is too large for so many channels; use color='each'.")
 
@@ -51,11 +51,9 @@ class Sliding(Adaptive, Windowed):
             around = channel_set.signal(
                 job.source.read(self.reach(plan, block), channel_set.channels)
             )
-            around_bins = bins.locate(around.values).bins(bins.count)
+            around_bins = bins.locate(around.values).bins()
             padded = in_3d(self.mirrored(block, around_bins))
-            counted = (
-                None if around.counted is None else in_3d(self.mirrored(block, around.counted))
-            )
+            counted = None if around.counted is None else self.mirrored(block, around.counted)
             signal = channel_set.signal(self.to_write(job, block))
             fractions = np.full(signal.values.shape, bins.tie, np.float32)
             if bins.fractional:
@@ -68,11 +66,11 @@ class Sliding(Adaptive, Windowed):
             unit = np.empty(fractions.shape, np.float32)
             kernels.sliding.equalize(
                 padded,
-                counted,
+                mask_input(counted, *padded.shape),
                 fractions,
+                bins.count,
                 clipping(channel_set),
                 fallback,
-                np.empty((padded.shape[-1], bins.count), column_dtype),
                 unit,
             )
             channel_set.finish(

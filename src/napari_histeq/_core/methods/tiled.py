@@ -7,14 +7,14 @@ import math
 import threading
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import kernels
-from ..kernels.arguments import LANES, Cuts, Shift, Weights
+from ..kernels.arguments import Cuts, Positions, Weights, mask_input
 from ..pixels.channel_set import ChannelSet
-from ..pixels.output import UNSCALED
+from ..pixels.output import UNSCALED, writer
 from ..pixels.source import Source
 from ..planning.boxes import (
     Array,
@@ -72,7 +72,6 @@ def _add(total: Tiles, part: Tiles) -> None:
 class _Layout(NamedTuple):
     """A block as kernels take it: (groups, z, y, x), with missing spans one pixel long."""
 
-    shape: tuple[int, ...]
     tiles: Box
     tiles_shape: tuple[int, ...]
     cuts: Cuts
@@ -85,23 +84,21 @@ def _in_3d(plan: Plan, box: Box) -> list[tuple[TileAxis, int, int]]:
     return [(_UNIT_AXIS, 0, 1)] * (3 - len(axes)) + spans
 
 
-def _layout(plan: Plan, block: Box, tiles: Box, cuts: Sequence[Array]) -> _Layout:
-    shape, tiles_shape = (
-        (-1, *[stop - start for _, start, stop in _in_3d(plan, box)]) for box in (block, tiles)
-    )
-    return _Layout(shape, tiles, tiles_shape, Cuts(*cuts))
+def _layout(plan: Plan, tiles: Box, cuts: Sequence[Array]) -> _Layout:
+    shape = (-1, *[stop - start for _, start, stop in _in_3d(plan, tiles)])
+    return _Layout(tiles, shape, Cuts(*cuts))
 
 
 @cached_by_box
 def _counting_layout(plan: Plan, block: Box) -> _Layout:
     cuts = [tile_cuts(*span) for span in _in_3d(plan, block)]
-    return _layout(plan, block, plan.grid.convert(TileAxis.tiles_of, block), cuts)
+    return _layout(plan, plan.grid.convert(TileAxis.tiles_of, block), cuts)
 
 
 @cached_by_box
 def _blending_layout(plan: Plan, block: Box) -> _Layout:
     cuts, weights = zip(*[blend(*span) for span in _in_3d(plan, block)], strict=True)
-    layout = _layout(plan, block, plan.grid.convert(TileAxis.tiles_blended, block), cuts)
+    layout = _layout(plan, plan.grid.convert(TileAxis.tiles_blended, block), cuts)
     return layout._replace(weights=Weights(*weights))
 
 
@@ -117,44 +114,36 @@ def _blocks(box: Box, pixels: int) -> list[Box]:
     return [block for part in cut(box, [_LONGEST_SIDE] * len(box)) for block in split(part, pixels)]
 
 
-def _no_counts(channel_set: ChannelSet, tiles: Box) -> Tiles:
-    fullest = channel_set.depth * math.prod(
-        [a.length // a.tiles + 1 for a in channel_set.plan.grid.axes]
-    )
-    dtype = np.int32 if fullest < 1 << 31 else np.int64
+def _no_counts(channel_set: ChannelSet, tiles: Box, dtype: type[np.integer[Any]]) -> Tiles:
     return Tiles(np.zeros((*shape_of(tiles), channel_set.bins.count), dtype), tiles)
+
+
+def _count_dtype(channel_set: ChannelSet) -> type[np.integer[Any]]:
+    sides = [axis.length // axis.tiles + 1 for axis in channel_set.plan.grid.axes]
+    return np.int32 if channel_set.depth * math.prod(sides) < 1 << 31 else np.int64
 
 
 def count(channel_set: ChannelSet, source: Source, box: Box, progress: Progress) -> Tiles:
     """Count a box's pixels into the tiles that it touches."""
 
     def count_block(block: Box) -> Tiles:
-        shape, tiles, tiles_shape, cuts, _ = _counting_layout(channel_set.plan, block)
-        part = _no_counts(channel_set, tiles)
-        signal = channel_set.signal(source.read(block, channel_set.channels))
-        values, levels, floats = channel_set.bins.locate(signal.values)
+        tiles, tiles_shape, cuts, _ = _counting_layout(channel_set.plan, block)
+        part = _no_counts(channel_set, tiles, np.int32)
+        values, counted, *_ = channel_set.signal(source.read(block, channel_set.channels))
         counts = part.data.reshape(*tiles_shape, channel_set.bins.count)
         for channel in range(channel_set.depth):
-            line = kernel_input(values[channel], *shape), levels, floats
-            if signal.counted is not None:
-                counted = kernel_input(signal.counted[channel], *shape)
-                kernels.counting.count_tiles(*line, counted, cuts, counts)
-            elif kernels.counting.pairs_pay(
-                line[0].size // counts[..., 0].size, channel_set.bins.count
-            ):
-                kernels.counting.count_in_pairs(*line, cuts, counts)
-            else:
-                kernels.counting.count_tiles(*line, None, cuts, counts)
+            located = channel_set.bins.locate(values[channel]).access()
+            mask = mask_input(None if counted is None else counted[channel])
+            kernels.counting.count_tiles(located, mask, cuts, counts)
         progress.advance(size_of(block))
         return part
 
     blocks = _blocks(box, channel_set.block_size(fused=True))
-    if len(blocks) == 1:
+    dtype = _count_dtype(channel_set)
+    if len(blocks) == 1 and dtype is np.int32:
         return count_block(box)
-    total, lock = (
-        _no_counts(channel_set, _counting_layout(channel_set.plan, box).tiles),
-        threading.Lock(),
-    )
+    total = _no_counts(channel_set, _counting_layout(channel_set.plan, box).tiles, dtype)
+    lock = threading.Lock()
 
     def add_block(block: Box) -> None:
         part = count_block(block)
@@ -232,6 +221,7 @@ class Tiled(Adaptive):
         channel_set, bins = self.channel_set, self.channel_set.bins
         plain = self.plan.step.strength == 1 and not self.plan.lightness
         direct = channel_set.output.kernel_scale() if plain else None
+        positions = Positions(bins.fractional, bins.tie, channel_set.background is not None)
         if self.passes(self.plan):
             filled = curves.data + (1 - curves.data[..., -1:]) * self.selection_table(
                 job.statistics
@@ -240,14 +230,8 @@ class Tiled(Adaptive):
 
         def write_block(block: Box) -> None:
             signal = channel_set.signal(self.to_write(job, block))
-            values, levels, floats = bins.locate(signal.values, fractions=bins.fractional)
-            shape, tiles, tiles_shape, cuts, weights = _blending_layout(self.plan, block)
+            tiles, tiles_shape, cuts, weights = _blending_layout(self.plan, block)
             assert weights is not None
-            room = np.zeros(shape[-1] + LANES, np.float32)
-            fractions = room if bins.fractional else None
-            shift = (
-                Shift(bins.count, np.float32(bins.tie), room) if channel_set.background else None
-            )
             own = curves.data if tiles == curves.box else curves.data[within(tiles, curves.box)]
             tables, layout = (
                 kernel_input(own, *tiles_shape, own.shape[-1]),
@@ -256,10 +240,10 @@ class Tiled(Adaptive):
 
             def blend_into(result: Array) -> None:
                 for channel in range(channel_set.depth):
-                    line = kernel_input(values[channel], *shape), levels, floats, fractions, shift
-                    kernels.blending.blend_tiles(
-                        *line, tables, layout, result[channel].reshape(shape)
-                    )
+                    located = bins.locate(signal.values[channel], fractions=bins.fractional)
+                    values = located.access(np.float32 if bins.fractional else None)
+                    target = writer(result[channel], np.float32)
+                    kernels.blending.blend_tiles(values, positions, tables, layout, target)
 
             out = job.out.at(block, channel_set.channels)
             if direct:
@@ -267,7 +251,7 @@ class Tiled(Adaptive):
                     blend_into(result)
                     channel_set.write_uncounted(signal.pixels, result)
             else:
-                blend_into(unit := np.empty(values.shape, np.float32))
+                blend_into(unit := np.empty(signal.values.shape, np.float32))
                 channel_set.finish(signal, unit, out)
             job.progress.advance(size_of(block))
 

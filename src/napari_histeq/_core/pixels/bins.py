@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import kernels
-from ..kernels.arguments import Cuts, Floats, Levels
+from ..kernels.arguments import Access, Cuts, mask_input
 from ..planning.boxes import Array, kernel_input
 from ..planning.dtypes import nominal_range
 
@@ -18,34 +18,49 @@ TIES = {"max": 1.0, "average": 0.5, "min": 0.0}
 
 
 class Located(NamedTuple):
-    """Values, and how a kernel finds their bins; see `kernels.locating`."""
+    """Values, and how the functions of `kernels.lines` find their bins."""
 
     values: Array
-    levels: Levels | None = None
-    floats: Floats | None = None
+    constants: Array | None = None  # with none, the values are the bins
+
+    def access(self, fractions: Any = None, bins: Any = np.uint32) -> Access:
+        """Return how a kernel reads the bins and, if a type is given for them, the fractions."""
+        lines, values = kernels.lines, kernel_input(self.values)
+        if self.constants is None:
+            return kernels.transferring.access(lines.read, values, bins)
+        if values.dtype.kind == "f":
+            function = lines.float_fractions if fractions else lines.float_bins
+        else:
+            function = lines.integer_fractions if fractions else lines.integer_bins
+        extra = fractions or np.float32
+        return kernels.transferring.access(function, values, bins, extra, self.constants)
 
     def add_to(self, counts: Array, counted: Array | None) -> None:
-        """Add the values to a histogram."""
-        values = kernel_input(self.values)
-        if counted is None and kernels.counting.pairs_pay(len(values), len(counts)):
-            one, row = np.array([0, 1]), np.array([0, len(values)])
-            line, tile = values[None, None, None], counts[None, None, None, None]
-            kernels.counting.count_in_pairs(
-                line, self.levels, self.floats, Cuts(one, one, row), tile
-            )
-        elif counted is None and self.levels is None and self.floats is None:
-            kernels.counting.count_levels(values, counts)
-        else:
-            counted = None if counted is None else kernel_input(counted)
-            kernels.counting.count_run(values, self.levels, self.floats, counted, counts)
+        """Add up to 2**31 values to a histogram."""
+        pairs = kernels.counting.pairs_pay(self.values.size, len(counts))
+        if counted is None and self.constants is None and not pairs:
+            low_bytes = np.zeros(len(counts), np.uint8)
+            kernels.counting.count_levels(kernel_input(self.values), low_bytes, counts)
+        elif self.values.size:
+            cuts = Cuts(*np.array([[0, 1], [0, 1], [0, self.values.size]]))
+            tile = np.zeros((1, 1, 1, 1, len(counts)), np.int32)
+            kernels.counting.count_tiles(self.access(), mask_input(counted), cuts, tile)
+            counts += tile.reshape(-1)
 
-    def bins(self, count: int) -> Array:
-        """Return the bins, in the narrowest type that holds `count` of them."""
-        bins = np.empty(self.values.shape, np.min_scalar_type(count - 1))
-        kernels.locating.locate(
-            kernel_input(self.values), self.levels, self.floats, bins.reshape(-1), None
-        )
+    def bins(self) -> Array:
+        """Return the bins."""
+        bins = np.empty(self.values.shape, np.uint32)
+        kernels.transferring.read_all(self.access(), bins)
         return bins
+
+
+def as_doubles(values: Array) -> Access:
+    """Return how a kernel reads values as they are."""
+    return kernels.transferring.access(kernels.lines.read, kernel_input(values), np.float64)
+
+
+def _constants(*numbers: float) -> Array:
+    return kernel_input(np.array(numbers, np.float64))
 
 
 @dataclass(frozen=True)
@@ -95,6 +110,27 @@ class IntegerBins:
         """Map the range onto 0..1."""
         return self.levels(values) / float(self.high - self.low)
 
+    def linear_access(self, values: Array) -> Access:
+        """Return how a kernel reads the same."""
+        if (span := self.high - self.low) >= 1 << 16:
+            return as_doubles(self.linear(values))
+        values, low = self._narrowed(values)
+        # The first part has few enough bits that its product with a level is exact.
+        first = (1 << 36) // span / (1 << 36)
+        second = ((1 << 36) % span) / (span << 36)
+        return kernels.transferring.access(
+            kernels.lines.integer_linear,
+            kernel_input(values),
+            np.float64,
+            constants=_constants(low, span, first, second),
+        )
+
+    def _narrowed(self, values: Array) -> tuple[Array, int]:
+        """Return values in uint8 or uint16, and where the range starts in those."""
+        if values.dtype.kind == "u" and values.itemsize <= 2 and abs(self.low) < 1 << 16:
+            return values, self.low
+        return self.levels(values), 0
+
     def split(self, values: Array) -> tuple[Array, Array]:
         """Return the values' bins and fractions, in double precision."""
         bins, rest = np.divmod(self.levels(values).astype(np.uint64), np.uint64(self.width))
@@ -108,13 +144,12 @@ class IntegerBins:
         if span >= 1 << 16:
             bins, parts = self.split(values)
             positions = bins + (parts if fractions else 0.5)
-            return Located(positions, floats=(0.0, float(self.count), self.count))
-        narrow = values.dtype.kind == "u" and values.itemsize <= 2
-        if narrow and (self.low, self.count) == (0, 256**values.itemsize) and self.width == 1:
+            return Located(positions, _constants(0, self.count, self.count))
+        values, low = self._narrowed(values)
+        if (low, self.count, self.width) == (0, 256**values.itemsize, 1):
             return Located(values)
-        if narrow and abs(self.low) < 1 << 16:
-            return Located(values, (self.low, span, self.width, self.tie))
-        return Located(self.levels(values), (0, span, self.width, self.tie))
+        last_bin, last_inverse = self.count - 1, 1 / (span % self.width + 1)
+        return Located(values, _constants(low, span, self.width, self.tie, last_bin, last_inverse))
 
 
 @dataclass(frozen=True)
@@ -150,20 +185,27 @@ class FloatBins:
         unit: Array = (clamped * self._unit_scale - low) / (high - low)
         return unit
 
+    def linear_access(self, values: Array) -> Access:
+        """Return how a kernel reads the same."""
+        values, ends = self.locate(values)
+        assert ends is not None
+        return kernels.transferring.access(
+            kernels.lines.float_linear, kernel_input(values), np.float64, constants=ends
+        )
+
     def split(self, values: Array) -> tuple[Array, Array]:
         """Return the values' bins and fractions, in double precision."""
-        flat, levels, floats = self.locate(kernel_input(values))
-        bins, fractions = np.empty(len(flat), np.intp), np.empty(len(flat))
-        kernels.locating.locate(kernel_input(flat), levels, floats, bins, fractions)
-        return bins.reshape(values.shape), fractions.reshape(values.shape)
+        bins, fractions = np.empty(values.shape, np.intp), np.empty(values.shape)
+        located = self.locate(values).access(np.float64, np.intp)
+        kernels.transferring.read_all(located, bins, fractions)
+        return bins, fractions
 
     def locate(self, values: Array, *, fractions: bool = False) -> Located:
         """Prepare values for a kernel."""
         scale = self._unit_scale
-        floats = (self.low * scale, self.high * scale, self.count)
         if scale != 1:
             values = np.clip(values.astype(np.float64), self.low, self.high) * scale
-        return Located(values, floats=floats)
+        return Located(values, _constants(self.low * scale, self.high * scale, self.count))
 
 
 Bins = IntegerBins | FloatBins

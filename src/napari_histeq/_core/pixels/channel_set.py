@@ -15,10 +15,9 @@ from ..._settings.choices import Background
 from ..planning.boxes import Array
 from ..planning.dtypes import working_dtype
 from ..planning.plan import Plan
-from .bins import Bins, make_bins
-from .colour import Colours
-from .lookup import codes, tabulate
-from .output import Output, saturate
+from .bins import Bins, as_doubles, make_bins
+from .colour import Colours, brightest
+from .output import Output, mixed, saturate
 from .source import Pixels
 
 # Each block costs some Python, during which the other threads wait; so blocks are as large as
@@ -72,12 +71,11 @@ class ChannelSet:
 
     def block_size(self, *, fused: bool = False) -> int:
         """Return the number of pixels to work on at once; `fused` kernels need no temporaries."""
-        plan, step = self.plan, self.plan.step
+        plan = self.plan
         short = plan.dtype.kind != "f" and plan.dtype.itemsize <= 2
         if plan.lightness:
-            compiled = short and step.color == "lab" and fused and step.strength == 1
-            return _BLOCK_VALUES // 8 if compiled else _SMALL_BLOCK_VALUES // 3
-        compiled = (short or (plan.dtype.kind == "f" and fused)) and step.strength == 1
+            return _BLOCK_VALUES // 8 if short and fused else _SMALL_BLOCK_VALUES // 3
+        compiled = short or (plan.dtype.kind == "f" and fused)
         return max((_BLOCK_VALUES if compiled else _SMALL_BLOCK_VALUES) // self.depth, 1)
 
     @cached_property
@@ -125,41 +123,27 @@ class ChannelSet:
             return Signal(pixels.values, pixels.counted, pixels)
         counted = None if pixels.counted is None else pixels.counted[:1]
         if self._in_data_units:
-            red, green, blue = pixels.values
-            return Signal(np.maximum(np.maximum(red, green), blue)[None], counted, pixels)
+            return Signal(brightest(pixels.values)[None], counted, pixels)
         colours = self._colours(pixels)
-        return Signal(colours.lightness[None], counted, pixels, colours)
+        return Signal(colours.lightness()[None], counted, pixels, colours)
 
     def finish(self, signal: Signal, unit: Array, out: Array) -> None:
         """Write a block's result, given the method's 0..1 for each value of its signal."""
-        strength = self.plan.step.strength
-        if strength != 1:
-            linear = self.bins.linear(signal.values)
-            unit = strength * unit.astype(np.float64) + (1 - strength) * linear
-        if self.plan.lightness:
-            (signal.colours or self._colours(signal.pixels)).write(unit[0], self.output, out)
+        strength, own = self.plan.step.strength, as_doubles(unit)
+        linear = own if strength == 1 else self.bins.linear_access(signal.values)
+        if not self.plan.lightness:
+            self.output.write_mixed(own, linear, strength, out)
         else:
-            self.output.write(unit, out)
+            if strength != 1:
+                unit = mixed(own, linear, strength, unit.shape)
+            (signal.colours or self._colours(signal.pixels)).write(unit[0], self.output, out)
         self.write_uncounted(signal.pixels, out)
 
     def write_uncounted(self, pixels: Pixels, out: Array) -> None:
         """Give the pixels that are not counted the linear map."""
         if pixels.counted is not None:
-            skipped = ~pixels.counted
-            values = pixels.values[skipped]
-            if len(values) < 1 << 12 or self._linear_table is None:
-                out[skipped] = self._linear(values)
-            else:
-                out[skipped] = self._linear_table[codes(values)]
-
-    def _linear(self, values: Array) -> Array:
-        mapped = np.empty(values.shape, self.plan.out_dtype)
-        self.output.write(self.data_bins.linear(values), mapped)
-        return mapped
-
-    @cached_property
-    def _linear_table(self) -> Array | None:
-        return tabulate(self.plan.dtype, self._linear)
+            linear = self.data_bins.linear_access(pixels.values)
+            self.output.write_mixed(linear, linear, 0, out, pixels.counted)
 
     def write_unchanged(self, pixels: Pixels, out: Array) -> None:
         """Write a block as it is."""

@@ -6,68 +6,73 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..kernels.arguments import Scaling
+from ..kernels.arguments import COLOURS, Access, Scaling
 from ..planning.boxes import Array, kernel_input, kernel_output
-from .bins import Bins
-from .lookup import codes, look_up, tabulate
-from .output import UNSCALED, Output
+from .bins import Bins, as_doubles
+from .lookup import codes, tabulate
+from .output import UNSCALED, Output, writer
 
 _CIE_SPACES = ("lab", "luv")
 
 
-def _decode(space: str, bins: Bins, values: Array) -> Array:
-    """Scale values to 0..1, and for the CIE spaces on to linear light."""
+def _linear_light(bins: Bins, values: Array) -> Array:
     unit: Array = np.nan_to_num(bins.linear(values), copy=False)
-    if space not in _CIE_SPACES:
-        return unit
     curved = np.ascontiguousarray((unit + 0.055) / 1.055) ** 2.4
     return np.where(unit > 0.04045, curved, unit / 12.92)
 
 
 @lru_cache(maxsize=8)
-def _decoding_table(space: str, bins: Bins, dtype: np.dtype[Any]) -> Array | None:
-    return tabulate(dtype, lambda values: _decode(space, bins, values))
+def _linear_light_table(bins: Bins, dtype: np.dtype[Any]) -> Array | None:
+    return tabulate(dtype, lambda values: _linear_light(bins, values))
 
 
 def _channels_last(block: Array) -> Array:
     return block.transpose((*range(1, block.ndim), 0))
 
 
+def brightest(block: Array) -> Array:
+    """Return the greatest channel of a block of shape (3, ...)."""
+    values, out = kernel_input(_channels_last(block)), np.empty(block.shape[1:], block.dtype)
+    access = kernels.transferring.access(kernels.lines.brightest, values, block.dtype)
+    kernels.transferring.read_all(access, out)
+    return out
+
+
 class Colours:
     """A block of shape (3, ...) in a lightness space; `bins` scale it to 0..1."""
 
     def __init__(self, space: str, bins: Bins, block: Array) -> None:
-        self._space = space
-        values = _channels_last(block)
-        self._table = _decoding_table(space, bins, values.dtype)
-        if self._table is None:
-            self._rgb = _decode(space, bins, values)
-        elif space in _CIE_SPACES:
-            self._rgb = codes(values).reshape(values.shape)  # their kernels look codes up
-        else:
-            self._rgb = np.empty(values.shape)
-            look_up(self._table, values, self._rgb)
-        self.lightness = self._lightness()  # in 0..1
+        self._space, self._shape, self._room = space, block.shape[1:], np.empty(3 * COLOURS)
+        self._rgb = self._access(bins, _channels_last(block))
 
-    def _lightness(self) -> Array:
+    def _access(self, bins: Bins, values: Array) -> Access:
+        if self._space not in _CIE_SPACES:
+            return bins.linear_access(values)
+        if (table := _linear_light_table(bins, values.dtype)) is None:
+            return as_doubles(_linear_light(bins, values))
+        look_up = kernels.lines.look_up
+        return kernels.transferring.access(look_up, codes(values), np.float64, constants=table)
+
+    def lightness(self) -> Array:
+        """Return the lightness, in 0..1."""
+        self._lightness = light = np.empty(self._shape)
         if self._space in _CIE_SPACES:
-            light = np.empty(self._rgb.shape[:-1])
             slope = kernels.cie.DARK_SLOPES[self._space]
-            kernels.cie.lightness(kernel_input(self._rgb), self._table, slope, light.reshape(-1))
-            return light
-        red, green, blue = np.moveaxis(self._rgb, -1, 0)
-        if self._space == "ycbcr":
-            return np.asarray(0.299 * red + 0.587 * green + 0.114 * blue)
-        brightest: Array = np.maximum(np.maximum(red, green), blue)
-        if self._space == "hsv":
-            return brightest
-        return np.asarray((brightest + np.minimum(np.minimum(red, green), blue)) / 2)
+            kernels.cie.lightness(self._rgb, slope, self._room, light.reshape(-1))
+        else:
+            space = kernels.spaces.NAMES.index(self._space)
+            kernels.spaces.lightness(self._rgb, space, self._room, light.reshape(-1))
+        return light
 
     def write(self, lightness: Array, output: Output, out: Array) -> None:
-        """Write the colours with a new lightness, clipped to the gamut."""
+        """Write them with a new lightness, clipped to the gamut. CIE needs `lightness` first."""
         out = _channels_last(out)
         if self._space not in _CIE_SPACES:
-            output.write(self._relit(lightness), out)
+            space, new = kernels.spaces.NAMES.index(self._space), as_doubles(lightness)
+            room = self._room, np.empty(COLOURS), np.empty(COLOURS)
+            with output.target(out) as (mapping, target):
+                rgb = writer(target, np.float64)
+                kernels.spaces.relight(self._rgb, new, space, mapping, room, rgb)
         elif direct := output.kernel_scale():
             with kernel_output(out) as target:
                 self._relight_cie(lightness, direct, target)
@@ -76,22 +81,7 @@ class Colours:
             output.write(unit, out)
 
     def _relight_cie(self, lightness: Array, scaling: Scaling, out: Array) -> None:
-        old, new = self.lightness, lightness.astype(np.float32, copy=False)
-        rgb, old, new = map(kernel_input, (self._rgb, old, new))
-        luv = self._space == "luv"
-        kernels.cie.relight(rgb, self._table, old, new, luv, scaling, out.reshape(-1))
-
-    def _relit(self, lightness: Array) -> Array:
-        old, new = self.lightness[..., None], lightness[..., None].astype(np.float64)
-        gain: Array | float = 1.0
-        if self._space == "hsv":
-            gain = _ratio(new, old)
-        elif self._space == "hsl":
-            gain = _ratio(np.minimum(new, 1 - new), np.minimum(old, 1 - old))
-        return np.asarray(new + (self._rgb - old) * gain)
-
-
-def _ratio(new: Array, old: Array) -> Array:
-    """Black and white have no colour to scale."""
-    ratio: Array = np.divide(new, old, out=np.zeros_like(new), where=old > 1e-300)
-    return ratio
+        old = kernel_input(self._lightness)
+        new = kernel_input(lightness.astype(np.float32, copy=False))
+        room, luv = (self._room, np.empty(3 * COLOURS, np.float32)), self._space == "luv"
+        kernels.cie.relight(self._rgb, old, new, luv, scaling, room, writer(out, np.float32))

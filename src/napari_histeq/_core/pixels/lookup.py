@@ -29,12 +29,16 @@ def look_up(table: Array, values: Array, out: Array) -> None:
     """Write the table's results."""
     with kernel_output(out) as target:
         if values.itemsize == out.itemsize == 1 and values.size >= _LONG_RUN:
+            pairs = np.empty(1 << 16, np.uint16)
             kernels.pointwise.look_up_bytes(
-                codes(values), table.view("u1"), target.reshape(-1).view("u1")
+                codes(values), table.view("u1"), pairs, target.reshape(-1).view("u1")
             )
         elif out.itemsize == 2 and sys.byteorder == "little":
             kernels.pointwise.look_up_shorts(
                 codes(values), table.view("u2"), target.reshape(-1).view("u2")
             )
         else:
-            kernels.pointwise.look_up(codes(values), table, target.reshape(-1))
+            bits = f"u{out.itemsize}"  # one kernel for all types of a size
+            kernels.pointwise.look_up(
+                codes(values), table.view(bits), target.reshape(-1).view(bits)
+            )

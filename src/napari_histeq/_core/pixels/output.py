@@ -1,20 +1,25 @@
 """The last stage: from 0..1, or from the data's units, to the result's type."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import kernels
-from ..kernels.arguments import Scaling
-from ..planning.boxes import Array, kernel_input, kernel_output
+from ..kernels.arguments import LINE, Access, Mapping, Scaling, mask_input
+from ..planning.boxes import Array, kernel_output
 from ..planning.dtypes import default_out_range, finite_range
+from .bins import as_doubles
 
 # A value that is exactly half-way on paper may come out a few units in the last place lower.
 _TIE_MARGIN = 2.0**-44
 UNSCALED = Scaling(1.0, 0.0)
+_UNMAPPED = Mapping(False, 0.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -27,24 +32,54 @@ class Output:
 
     def write(self, unit: Array, out: Array) -> None:
         """Map 0..1 onto the range, rounding half up. In integers NaN becomes the bottom."""
+        values = as_doubles(unit)
+        self.write_mixed(values, values, 1, out)
+
+    def write_mixed(
+        self,
+        unit: Access,
+        linear: Access,
+        strength: float,
+        out: Array,
+        counted: Array | None = None,
+    ) -> None:
+        """Do the same for a blend with the linear map; given a mask, only where it is false."""
+        with self.target(out, counted) as (mapping, target):
+            _finish(unit, linear, strength, counted, mapping, target)
+
+    @contextmanager
+    def target(self, out: Array, counted: Array | None = None) -> Iterator[tuple[Mapping, Array]]:
+        """Give how a kernel maps 0..1, and where it writes: the output, or a stand-in for it."""
+        if self._mapping:
+            with kernel_output(out, keep=counted is not None) as target:
+                yield self._mapping, target
+        else:
+            yield _UNMAPPED, (unit := np.zeros(out.shape))
+            np.copyto(out, self._converted(unit), where=True if counted is None else ~counted)
+
+    @cached_property
+    def _mapping(self) -> Mapping | None:
         low, high = self.low, self.high
         least, greatest = finite_range(self.dtype)
-        if self.dtype.kind == "f":
-            wide = unit.astype(np.float64, copy=False)
-            mapped = wide * float(high) + (1 - wide) * float(low)  # high - low may overflow
-            out[...] = np.clip(mapped, max(low, least), min(high, greatest))
-        elif self.dtype.itemsize <= 4 and least <= low and high <= greatest:
+        if self.dtype in (np.float32, np.float64):
+            return Mapping(False, *map(float, (low, high, max(low, least), min(high, greatest))))
+        if self.dtype.kind != "f" and self.dtype.itemsize <= 4 and least <= low <= high <= greatest:
             scale = float(high - low)
-            start = low + 0.5 + scale * _TIE_MARGIN
-            with kernel_output(out) as target:
-                kernels.pointwise.quantise(kernel_input(unit), scale, start, target.reshape(-1))
-        else:
-            unit = np.nan_to_num(unit.astype(np.float64))
-            if isinstance(low, int) and isinstance(high, int):  # stay exact beyond 2**53
-                steps = saturate(unit * float(high - low), np.dtype(np.uint64))
-                out[...] = shift(np.minimum(steps, high - low), low, self.dtype)
-            else:
-                out[...] = saturate(unit * high + (1 - unit) * low, self.dtype)
+            return Mapping(True, low + 0.5 + scale * _TIE_MARGIN, scale)
+        return None
+
+    def _converted(self, unit: Array) -> Array:
+        """Map 0..1 for the types and ranges that no kernel writes."""
+        low, high = self.low, self.high
+        if self.dtype.kind == "f":
+            least, greatest = finite_range(self.dtype)
+            mapped = unit * float(high) + (1 - unit) * float(low)
+            return np.asarray(np.clip(mapped, max(low, least), min(high, greatest)))
+        unit = np.nan_to_num(unit)
+        if isinstance(low, int) and isinstance(high, int):  # stay exact beyond 2**53
+            steps = saturate(unit * float(high - low), np.dtype(np.uint64))
+            return shift(np.minimum(steps, high - low), low, self.dtype)
+        return saturate(unit * high + (1 - unit) * low, self.dtype)
 
     def kernel_scale(self) -> Scaling | None:
         """Return scale and offset with which a kernel in float32 can write this output itself."""
@@ -54,6 +89,30 @@ class Output:
         if self.dtype in (np.uint8, np.uint16) and fits:
             return Scaling(float(self.high - self.low), self.low + 0.5)
         return None
+
+
+def mixed(unit: Access, linear: Access, strength: float, shape: tuple[int, ...]) -> Array:
+    """Return a blend with the linear map, still in 0..1."""
+    _finish(unit, linear, strength, None, _UNMAPPED, out := np.empty(shape))
+    return out
+
+
+def _finish(
+    unit: Access,
+    linear: Access,
+    strength: float,
+    counted: Array | None,
+    mapping: Mapping,
+    out: Array,
+) -> None:
+    kept = mask_input(counted), unit if counted is None else as_doubles(out)
+    room, target = np.zeros((4, LINE)), writer(out, np.float64)
+    kernels.finishing.finish(unit, linear, float(strength), kept, mapping, room, target)
+
+
+def writer(out: Array, line: Any) -> Access:
+    """Return how a kernel writes lines of some type to a contiguous array."""
+    return kernels.transferring.access(kernels.lines.write, out.reshape(-1), line)
 
 
 def saturate(values: Array, dtype: np.dtype[Any]) -> Array:

@@ -116,4 +116,7 @@ def differs(colours: Array, value: float) -> Array:
     least, greatest = finite_range(dtype)
     if not least <= value <= greatest or (dtype.kind != "f" and value != int(value)):
         return np.ones((1, *colours.shape[1:]), bool)
-    return np.asarray((colours != dtype.type(value)).any(axis=0, keepdims=True))
+    other = np.asarray(colours[:1] != dtype.type(value))
+    for channel in colours[1:]:
+        other |= channel != dtype.type(value)
+    return other

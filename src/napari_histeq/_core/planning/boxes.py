@@ -19,6 +19,7 @@ Owner = TypeVar("Owner", bound=Hashable)
 Result = TypeVar("Result")
 
 _ENDS = attrgetter("start", "stop")
+_CACHE_LINE, _STRIP = 64, 256
 
 
 def cached_by_box(function: Callable[[Owner, Box], Result]) -> Callable[[Owner, Box], Result]:
@@ -106,21 +107,43 @@ class Subarray:
         return self.array[channels, *within(box, self.box)]
 
 
+def _copy(source: Array, target: Array) -> None:
+    """Copy between layouts. NumPy is slow along a short last axis, and across rows of memory."""
+    if source.ndim < 2 or source.size < 1 << 14:
+        target[...] = source
+    elif source.shape[-1] <= 4:
+        for channel in range(source.shape[-1]):
+            target[..., channel] = source[..., channel]
+    elif abs(source.strides[-1]) > _CACHE_LINE >= abs(source.strides[-2]):
+        # Rows that are a power of two apart would push each other out of the cache.
+        rows = source.shape[-2]
+        strip = np.empty((_STRIP, (rows + 31) // 64 * 64 + 32), source.dtype)[:, :rows].T
+        for plane in np.ndindex(source.shape[:-2]):
+            for start in range(0, source.shape[-1], _STRIP):
+                part = source[*plane, :, start : start + _STRIP]
+                strip[:, : part.shape[1]] = part
+                target[*plane, :, start : start + _STRIP] = strip[:, : part.shape[1]]
+    else:
+        target[...] = source
+
+
 def kernel_input(array: Array, *shape: int) -> Array:
     """Return data in the one form that kernels are compiled for: contiguous and read-only."""
     if not (array.flags.c_contiguous and array.flags.aligned):
-        array = array.copy()
+        _copy(array, array := np.empty(array.shape, array.dtype))
     view = array.reshape(shape or -1)
     view.flags.writeable = False
     return view
 
 
 @contextmanager
-def kernel_output(out: Array) -> Iterator[Array]:
+def kernel_output(out: Array, *, keep: bool = False) -> Iterator[Array]:
     """Give `out` if a kernel can write to it, else a stand-in that is copied to it afterwards."""
     if out.flags.c_contiguous:
         yield out
     else:
         stand_in = np.empty(out.shape, out.dtype)
+        if keep:
+            _copy(out, stand_in)
         yield stand_in
-        out[...] = stand_in
+        _copy(stand_in, out)

@@ -1,0 +1,102 @@
+"""Functions that read or write a line of pixels, each compiled for one pixel type.
+
+They take pointers: to the pixels, to a line and an extra line of the kernel's own, and to their
+constants. Kernels call them by address, through `transferring`.
+"""
+
+from typing import Any
+
+import numpy as np
+
+# Numba widens arithmetic to 64 bits. Casting back lets twice as many fit a vector.
+_single: Any = np.float32
+_narrow: Any = np.int32
+Pointer = Any
+
+
+def read(pixels: Pointer, count: int, line: Pointer, _: Pointer, __: Pointer) -> None:
+    """Convert pixels to the line's type."""
+    for i in range(count):
+        line[i] = pixels[i]
+
+
+def write(pixels: Pointer, count: int, line: Pointer, _: Pointer, __: Pointer) -> None:
+    """Convert a line to the pixels' type, which drops a fraction."""
+    for i in range(count):
+        pixels[i] = line[i]
+
+
+def look_up(codes: Pointer, count: int, line: Pointer, _: Pointer, table: Pointer) -> None:
+    """Give each code's entry."""
+    for i in range(count):
+        line[i] = table[codes[i]]
+
+
+def brightest(rgb: Pointer, count: int, line: Pointer, _: Pointer, __: Pointer) -> None:
+    """Give the greatest of each three values."""
+    for i in range(count // 3):
+        red, green, blue = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
+        greater = red if red > green else green
+        line[i] = greater if greater > blue else blue
+
+
+def integer_linear(values: Pointer, count: int, unit: Pointer, _: Pointer, given: Pointer) -> None:
+    """Map a range onto 0..1. With 1 / span in two parts, this is the quotient to the bit."""
+    low, span, inverse, rest = _narrow(given[0]), _narrow(given[1]), given[2], given[3]
+    for i in range(count):
+        level = _narrow(values[i] - low)
+        level = span if level > span else level if level > 0 else _narrow(0)
+        unit[i] = level * inverse + level * rest
+
+
+def float_linear(values: Pointer, count: int, unit: Pointer, _: Pointer, given: Pointer) -> None:
+    """Map a range onto 0..1; NaN stays NaN."""
+    low, high = given[0], given[1]
+    for i in range(count):
+        value = np.float64(values[i])
+        unit[i] = ((low if value < low else high if value > high else value) - low) / (high - low)
+
+
+def integer_bins(values: Pointer, count: int, bins: Pointer, _: Pointer, given: Pointer) -> None:
+    """Give the bins of integers whose range is below 65,536."""
+    low, span, inverse = _narrow(given[0]), _narrow(given[1]), _single(1 / given[2])
+    for i in range(count):
+        level = _narrow(values[i] - low)
+        level = span if level > span else level if level > 0 else _narrow(0)
+        # Vectors cannot divide integers, and these are small enough to be exact in float32.
+        bins[i] = _narrow((_single(level) + _single(0.5)) * inverse)
+
+
+def integer_fractions(
+    values: Pointer, count: int, bins: Pointer, fractions: Pointer, given: Pointer
+) -> None:
+    """Give their fractions too."""
+    low, span, width = _narrow(given[0]), _narrow(given[1]), _narrow(given[2])
+    inverse, tie = _single(1 / given[2]), _single(given[3])
+    last_bin, last_inverse = _narrow(given[4]), _single(given[5])
+    for i in range(count):
+        level = _narrow(values[i] - low)
+        level = span if level > span else level if level > 0 else _narrow(0)
+        bins[i] = index = _narrow((_single(level) + _single(0.5)) * inverse)
+        rest = _single(_narrow(level - index * width)) + tie
+        fractions[i] = rest * (last_inverse if index == last_bin else inverse)
+
+
+def float_bins(values: Pointer, count: int, bins: Pointer, _: Pointer, given: Pointer) -> None:
+    """Give the bins of floats, exactly as they are defined. NaN lands in the first."""
+    low, span, total = given[0], given[1] - given[0], given[2]
+    for i in range(count):
+        position = (values[i] - low) / span * total
+        bins[i] = _narrow(total - 1 if position > total - 1 else position if position > 0 else 0.0)
+
+
+def float_fractions(
+    values: Pointer, count: int, bins: Pointer, fractions: Pointer, given: Pointer
+) -> None:
+    """Give their fractions too. The curve is continuous then, and no slow division is needed."""
+    low, total, gain = given[0], given[2], given[2] / (given[1] - given[0])
+    for i in range(count):
+        position = (values[i] - low) * gain
+        position = total if position > total else position if position > 0 else 0.0
+        bins[i] = whole = _narrow(total - 1 if position > total - 1 else position)
+        fractions[i] = position - whole

@@ -1,0 +1,62 @@
+"""Kernels for YCbCr, HSV and HSL. Colours are read as R, G, B, R, G, B, ... in 0..1."""
+
+from ..planning.boxes import Array
+from .arguments import COLOURS, Access, Mapping
+from .compiling import helper, kernel
+from .finishing import mapped
+from .transferring import transfer
+
+NAMES = ("ycbcr", "hsv", "hsl")
+_YCBCR, _HSV, _HSL = range(3)
+
+
+@helper
+def _lightness(rgb: Array, space: int, out: Array) -> None:
+    for i in range(len(out)):
+        red, green, blue = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
+        most, least = (red, green) if red > green else (green, red)
+        most, least = blue if blue > most else most, blue if blue < least else least
+        if space == _YCBCR:
+            out[i] = 0.299 * red + 0.587 * green + 0.114 * blue
+        else:
+            out[i] = most if space == _HSV else (most + least) / 2
+
+
+@kernel
+def lightness(colours: Access, space: int, rgb: Array, out: Array) -> None:
+    """Write each colour's lightness."""
+    for start in range(0, len(out), COLOURS):
+        light = out[start : start + COLOURS]
+        transfer(colours, 3 * start, 3 * len(light), rgb, rgb)
+        _lightness(rgb, space, light)
+
+
+@kernel
+def relight(
+    colours: Access,
+    new: Access,
+    space: int,
+    mapping: Mapping,
+    room: tuple[Array, Array, Array],
+    out: Access,
+) -> None:
+    """Write the colours with a new lightness."""
+    rgb, before, after = room
+    total = len(new.data) // new.itemsize
+    for start in range(0, total, COLOURS):
+        count = min(COLOURS, total - start)
+        transfer(colours, 3 * start, 3 * count, rgb, rgb)
+        transfer(new, start, count, after, after)
+        _lightness(rgb, space, before[:count])
+        for i in range(count):
+            old, light, gain = before[i], after[i], 1.0
+            if space != _YCBCR:
+                was = old if space == _HSV or old < 1 - old else 1 - old
+                now = light if space == _HSV or light < 1 - light else 1 - light
+                gain = now / was if was > 1e-300 else 0.0  # black and white have no colour
+            rgb[3 * i] = light + (rgb[3 * i] - old) * gain
+            rgb[3 * i + 1] = light + (rgb[3 * i + 1] - old) * gain
+            rgb[3 * i + 2] = light + (rgb[3 * i + 2] - old) * gain
+        for i in range(3 * count):
+            rgb[i] = mapped(rgb[i], mapping)
+        transfer(out, 3 * start, 3 * count, rgb, rgb)

@@ -1,0 +1,69 @@
+"""Calling the functions of `lines`, from kernels and from Python."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, config, types
+
+from ..planning.boxes import Array, kernel_input
+from .arguments import Access
+from .compiling import intrinsic, kernel, line_function
+
+_NO_CONSTANTS = kernel_input(np.empty(0))
+
+
+def access(
+    function: Callable[..., None],
+    pixels: Array,
+    line: Any,
+    extra: Any = np.float32,
+    constants: Array = _NO_CONSTANTS,
+) -> Access:
+    """Pair a row of pixels with a function, for lines of the given types."""
+    address = line_function(function, pixels.dtype, line, extra).address
+    return Access(pixels.view(np.uint8), pixels.itemsize, address, constants)
+
+
+@intrinsic
+def transfer(typing: Any, pixels: Any, start: Any, count: Any, line: Any, extra: Any) -> Any:
+    """Have `count` pixels from `start` on read into a line, or written from it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def parts(kind: Any, array: Any) -> Any:
+            return context.make_array(kind)(context, builder, array)
+
+        def pointer(kind: Any, array: Any) -> Any:
+            return builder.bitcast(parts(kind, array).data, cgutils.voidptr_t)
+
+        data, itemsize, address, constants = cgutils.unpack_tuple(builder, arguments[0])
+        first, length = arguments[1:3]
+        if config.BOUNDSCHECK:  # type: ignore[attr-defined]
+            last = builder.sub(builder.add(first, length), first.type(1))
+            ends = (builder.mul(last, itemsize), parts(pixels[0], data).nitems)
+            cgutils.do_boundscheck(context, builder, *ends)
+            last = builder.sub(length, first.type(1))
+            cgutils.do_boundscheck(context, builder, last, parts(line, arguments[3]).nitems)
+        given = [
+            builder.gep(pointer(pixels[0], data), [builder.mul(first, itemsize)]),
+            length,
+            pointer(line, arguments[3]),
+            pointer(extra, arguments[4]),
+            pointer(pixels[3], constants),
+        ]
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+        builder.call(builder.inttoptr(address, kind.as_pointer()), given)
+
+    return types.void(pixels, types.intp, types.intp, line, extra), emit
+
+
+@kernel
+def _read_all(pixels: Access, line: Array, extra: Array) -> None:
+    transfer(pixels, 0, len(pixels.data) // pixels.itemsize, line, extra)
+
+
+def read_all(pixels: Access, line: Array, extra: Array | None = None) -> None:
+    """Read all pixels into contiguous arrays, of the types that the access was made for."""
+    line = line.reshape(-1).view(np.uint8)
+    _read_all(pixels, line, line if extra is None else extra.reshape(-1).view(np.uint8))
