@@ -19,8 +19,8 @@ def _given_names(array: Any) -> tuple[str, ...]:
 
 
 def _number(image: Any, setting: str, axis: Any) -> Any:
-    dims = tuple(getattr(image, "dims", ()))
-    if not isinstance(axis, str) or not dims:
+    dims = tuple(image.dims)
+    if not isinstance(axis, str):
         return axis
     if axis not in dims:
         raise ValueError(f"{setting} names {axis!r}, but the image's dimensions are {dims}.")
@@ -42,6 +42,8 @@ def aligned(mask: Any, image: Any) -> Any:
 
 def by_number(image: Any, arguments: dict[str, Any]) -> dict[str, Any]:
     """Return a function's arguments with axes as numbers, and the mask aligned."""
+    if not hasattr(image, "dims"):
+        return arguments
     found = {"mask": aligned(arguments["mask"], image)}
     for setting in arguments.keys() & {"axes", "channel_axis"}:
         given = arguments[setting]

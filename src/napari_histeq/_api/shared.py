@@ -4,6 +4,7 @@ import inspect
 import textwrap
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import NDArray
@@ -31,6 +32,10 @@ _NOT_SETTINGS = {
         "infinite and masked pixels are never counted.",
     ),
 }
+
+# Checking settings takes a tenth as long as equalizing a small image.
+_remembered_step = lru_cache(maxsize=32, typed=True)(_engine.make_step)
+_PLAIN = frozenset((type(None), bool, int, float, str))
 
 _RETURNS = """
 Returns
@@ -67,7 +72,8 @@ def documented(function: Function) -> Function:
 def step_of(op: str, arguments: dict[str, Any]) -> Step:
     """Check the settings among a public function's `locals()`."""
     settings = {name: value for name, value in arguments.items() if name not in _NOT_SETTINGS}
-    return _engine.make_step(op, **settings)
+    plain = _PLAIN.issuperset(map(type, settings.values()))
+    return (_remembered_step if plain else _engine.make_step)(op, **settings)
 
 
 def call(op: str, image: Image, arguments: dict[str, Any]) -> Image:

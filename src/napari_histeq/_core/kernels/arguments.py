@@ -11,8 +11,8 @@ LANES = 16  # floats in a vector
 # for its values, once for each run. That halves its time on an image that is not in the cache.
 RUN, AHEAD = 32, 2048
 
-LINE = 1024  # values that go through all of a kernel's steps together, in the first-level cache
-COLOURS = 512  # the same, of three values each
+LINE = 768  # values that go through all of a kernel's steps together, in the first-level cache
+COLOURS = LINE // 3
 
 _NO_MASK = kernel_input(np.empty(0, bool))
 

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..planning.boxes import Array
+from ..planning.boxes import Array, aligned
 from .arguments import LANES, Access, Cuts, Positions, Scaling, Weights
 from .compiling import helper, kernel
 from .transferring import transfer
-from .vectors import gather_pair, gather_two_pairs, load, prefetch, splat, store
+from .vectors import gather_pair, gather_two_pairs, load, prefetch, splat, store, store_pixels
 
 _ONE = np.float32(1)
 _BINS_PER_PIXEL = 4  # measured: with more, blending a whole curve costs more than it saves
@@ -23,9 +23,9 @@ class _Room(NamedTuple):
     """The kernel's own memory. Lines are a vector longer than the pixels'."""
 
     bins: Array
+    line: Array  # in bytes, for the last pixels, which leave a vector no room to run over
     fractions: Array
     across: Array  # the weights along x
-    line: Array
     mixed: Array  # one cell's curves, blended along y
     top: Array  # the curves of a row of tiles, in pairs
     bottom: Array
@@ -38,7 +38,6 @@ class _Row(NamedTuple):
     bottom: Array
     weight: np.float32  # of the curves below
     cuts: Array  # of the cells along x
-    all_counted: bool
 
 
 @helper
@@ -47,40 +46,53 @@ def _mix(first: Any, second: Any, rest: Any, weight: Any) -> Any:
 
 
 @helper
-def _pair_up(front: Array, back: Array, weight: np.float32, stride: int, pairs: Array) -> bool:
-    """Lay out a row of tiles as (cells, entries, 2); return whether all its pixels are counted."""
+def _pair_up(front: Array, back: Array, weight: np.float32, stride: int, pairs: Array) -> None:
+    """Lay out a row of tiles as (cells, entries, 2)."""
     tiles, entries = front.shape
-    rest, all_counted = _ONE - weight, True
+    rest = _ONE - weight
     for left in range(max(tiles - 1, 1)):
         right = min(left + 1, tiles - 1)
         cell = pairs[stride * left :]
         for i in range(entries):
             cell[2 * i] = _mix(front[left, i], back[left, i], rest, weight)
             cell[2 * i + 1] = _mix(front[right, i], back[right, i], rest, weight)
-        shares = cell[2 * entries - 2], cell[2 * entries - 1]
-        cell[stride - 2], cell[stride - 1] = shares
-        all_counted &= shares[0] == 1 and shares[1] == 1
-    return all_counted
+        cell[stride - 2], cell[stride - 1] = cell[2 * entries - 2], cell[2 * entries - 1]
+
+
+@helper
+def _pair_at(row: _Row, at: int) -> tuple[Any, Any]:
+    top, bottom, weight, _ = row
+    rest = _ONE - weight
+    return _mix(top[at], bottom[at], rest, weight), _mix(top[at + 1], bottom[at + 1], rest, weight)
 
 
 @helper
 def _blend_line(
-    room: _Room, row: _Row, fractional: bool, scaling: Scaling, ahead: tuple[Access, Access, int]
+    room: _Room,
+    row: _Row,
+    fractional: bool,
+    scaling: Scaling,
+    source: Access,
+    start: int,
+    out: Access,
 ) -> None:
-    """Each cell's last vector runs over into the next cell, which then writes over it."""
-    top, bottom, y_weight, cuts, all_counted = row
+    """Each cell's last vector runs over into the next cell or line, which then writes over it."""
+    top, bottom, y_weight, cuts = row
     bins, fractions, mixed, stride = room.bins, room.fractions, room.mixed, len(room.mixed)
-    source, target, following = ahead
+    following = start + cuts[-1]
+    at_end = (following + LANES) * out.itemsize > len(out.data)
+    target, size, first = (room.line, 4, 0) if at_end else (out.data, out.itemsize, start)
     one, rest, down = splat(1), splat(_ONE - y_weight), splat(y_weight)
     for cell in range(len(cuts) - 1):
         upper, lower = top[cell * stride :], bottom[cell * stride :]
+        left_share, right_share = _pair_at(row, (cell + 1) * stride - 2)
         wide = stride <= 2 * _BINS_PER_PIXEL * (cuts[cell + 1] - cuts[cell])
         if wide:
             for i in range(0, stride, LANES):
                 store(mixed, i, _mix(load(upper, i), load(lower, i), rest, down))
         for x in range(cuts[cell], cuts[cell + 1], LANES):
             prefetch(source.data, (following + x) * source.itemsize)  # the next line
-            prefetch(target.data, (following + x) * target.itemsize)
+            prefetch(out.data, (following + x) * out.itemsize)
             if fractional:
                 if wide:
                     left, right, left_end, right_end = gather_two_pairs(mixed, bins, x)
@@ -98,32 +110,26 @@ def _blend_line(
                 left, right = _mix(a[0], b[0], rest, down), _mix(a[1], b[1], rest, down)
             across = load(room.across, x)
             value = _mix(left, right, one - across, across)
-            if not all_counted:
-                left = _mix(splat(upper[stride - 2]), splat(lower[stride - 2]), rest, down)
-                right = _mix(splat(upper[stride - 1]), splat(lower[stride - 1]), rest, down)
-                value = value / (_mix(left, right, one - across, across) + splat(1e-35))
-            store(room.line, x, min(value, one) * splat(scaling.scale) + splat(scaling.offset))
+            if left_share != 1 or right_share != 1:
+                share = _mix(splat(left_share), splat(right_share), one - across, across)
+                value = value / (share + splat(1e-35))
+            value = min(value, one) * splat(scaling.scale) + splat(scaling.offset)
+            store_pixels(target, size, first + x, value)
+    if at_end:
+        transfer(out, start, cuts[-1], target, target)
 
 
 @helper
 def _shift_line(room: _Room, row: _Row, bins: int, positions: Positions) -> None:
     """Move each position by the blended background level, which follows the tiles' curves."""
-    stride, rest, last = len(room.mixed), _ONE - row.weight, np.float32(bins - 1)
+    stride, last = len(room.mixed), np.float32(bins - 1)
     for cell in range(len(row.cuts) - 1):
         at, start, stop = cell * stride + 2 * bins + 2, row.cuts[cell], row.cuts[cell + 1]
-        upper, lower = row.top[at:], row.bottom[at:]
-        left, right = (
-            _mix(upper[0], lower[0], rest, row.weight),
-            _mix(upper[1], lower[1], rest, row.weight),
-        )
-        first, second = (
-            _mix(upper[2], lower[2], rest, row.weight),
-            _mix(upper[3], lower[3], rest, row.weight),
-        )
+        (left, right), (first, second) = _pair_at(row, at), _pair_at(row, at + 2)
         own, moved, weights = room.bins[start:stop], room.fractions[start:], room.across[start:]
         for x in range(len(own)):
             level = _mix(left, right, _ONE - weights[x], weights[x])
-            if not row.all_counted:
+            if first != 1 or second != 1:
                 level /= _mix(first, second, _ONE - weights[x], weights[x]) + np.float32(1e-35)
             fraction = moved[x] if positions.fractional else np.float32(positions.tie)
             position = np.float32(np.int32(own[x])) - level + fraction
@@ -144,23 +150,20 @@ def _blend_tiles(
     cuts, weights, scaling = layout
     groups, layers, rows, _, entries = tables.shape
     top, bottom, width, start = room.top, room.bottom, len(weights.x), 0
-    fractional, full_below = positions.fractional or positions.shifted, False
+    fractional = positions.fractional or positions.shifted
     for group in range(groups):
         for layer in range(len(cuts.z) - 1):
             front, back = tables[group, layer], tables[group, min(layer + 1, layers - 1)]
             for z in range(cuts.z[layer], cuts.z[layer + 1]):
                 for edge in range(len(cuts.y)):  # the first one only lays out the top row
-                    top, bottom, full_above, at = bottom, top, full_below, min(edge, rows - 1)
-                    full_below = _pair_up(
-                        front[at], back[at], weights.z[z], len(room.mixed), bottom
-                    )
+                    top, bottom, at = bottom, top, min(edge, rows - 1)
+                    _pair_up(front[at], back[at], weights.z[z], len(room.mixed), bottom)
                     for y in range(cuts.y[max(edge - 1, 0)], cuts.y[edge]):
-                        row = _Row(top, bottom, weights.y[y], cuts.x, full_above and full_below)
+                        row = _Row(top, bottom, weights.y[y], cuts.x)
                         transfer(values, start, width, room.bins, room.fractions)
                         if positions.shifted:
                             _shift_line(room, row, entries - 3, positions)
-                        _blend_line(room, row, fractional, scaling, (values, out, start + width))
-                        transfer(out, start, width, room.line, room.line)
+                        _blend_line(room, row, fractional, scaling, values, start, out)
                         start += width
 
 
@@ -180,11 +183,16 @@ def blend_tiles(
     width, cells = len(weights.x), len(cuts.x) - 1
     line = _whole_vectors(width + LANES)
     stride = _whole_vectors(2 * tables.shape[-1])  # of a cell; it ends in the counted shares
-    memory = np.zeros(4 * line + (1 + 2 * cells) * stride + LANES, np.float32)
-    start, parts = -memory.ctypes.data // 4 % LANES, []  # no vector straddles two cache lines
-    for size in (line, line, line, line, stride, cells * stride, cells * stride):
-        parts.append(memory[start : start + size])
-        start += size
-    room = _Room(parts[0].view(np.uint32), *parts[1:])
-    room.across[:width] = weights.x
+    lines = aligned(4 * line + (1 + 2 * cells) * stride, np.float32)
+    lines[3 * line : 3 * line + width] = weights.x
+    top, bottom = 4 * line + stride, 4 * line + (1 + cells) * stride
+    room = _Room(
+        lines[:line].view(np.uint32),
+        lines[line : 2 * line].view(np.uint8),
+        lines[2 * line : 3 * line],
+        lines[3 * line : 4 * line],
+        lines[4 * line : top],
+        lines[top:bottom],
+        lines[bottom:],
+    )
     _blend_tiles(values, positions, tables, layout, room, out)

@@ -1,6 +1,7 @@
 """Kernels for CIE L*a*b* and L*u*v* (sRGB, D65), with the constants that scikit-image uses.
 
 Colours are read as R, G, B, R, G, B, ... in linear light. Lightness is L* / 100.
+Loops are kept short, as the processor then works on more of their rounds at once.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from ..planning.boxes import Array
 from .arguments import COLOURS, Access, Scaling
 from .compiling import helper, kernel
-from .transferring import transfer
+from .transferring import new_line, transfer
 
 _XYZ_FROM_RGB = np.array(
     [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
@@ -24,6 +25,7 @@ def _rows(matrix: Array) -> tuple[tuple[Any, ...], ...]:
 
 
 _TO_XYZ = _rows(_XYZ_FROM_RGB)
+LUMINANCE = _XYZ_FROM_RGB[1]
 _FROM_XYZ = _rows(np.linalg.inv(_XYZ_FROM_RGB))
 _TO_RELATIVE = _rows((_XYZ_FROM_RGB / _WHITE[:, None]).astype(np.float32))
 _FROM_RELATIVE = _rows((np.linalg.inv(_XYZ_FROM_RGB) * _WHITE).astype(np.float32))
@@ -61,26 +63,35 @@ def _expand(f: Any) -> Any:
 
 
 @kernel
-def lightness(colours: Access, dark_slope: float, rgb: Array, out: Array) -> None:
-    """Write each colour's lightness, in double precision because it decides the bin."""
+def lightness(luminance: Access, step: int, dark_slope: float, out: Array) -> None:
+    """Write lightness, in double precision as it decides the bin. A colour is `step` values."""
+    roots = new_line(np.float32)
     for start in range(0, len(out), COLOURS):
         light = out[start : start + COLOURS]
-        transfer(colours, 3 * start, 3 * len(light), rgb, rgb)
+        transfer(luminance, step * start, step * len(light), light, light)
         for i in range(len(light)):
-            y = _dot(_TO_XYZ[1], rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2])
-            root = np.float64(_inverse_cube_root(_single(max(y, _KNEE))))
+            roots[i] = max(light[i], _KNEE)
+        for i in range(len(light)):
+            roots[i] = _inverse_cube_root(roots[i])
+        for i in range(len(light)):
+            y, root = light[i], np.float64(roots[i])
             root += (root * (1 / 3)) * (1 - (y * root) * (root * root))
             light[i] = (1.16 * y) * (root * root) - 0.16 if y > _KNEE else dark_slope * y
 
 
 @helper
 def _relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
+    xz = new_line(np.float32)
     for i in range(len(new)):
         red, green, blue = _single(rgb[3 * i]), _single(rgb[3 * i + 1]), _single(rgb[3 * i + 2])
+        xz[i] = _dot(_TO_RELATIVE[0], red, green, blue)
+        xz[COLOURS + i] = _dot(_TO_RELATIVE[2], red, green, blue)
+    for i in range(len(new)):
+        xz[i], xz[COLOURS + i] = _compress(xz[i]), _compress(xz[COLOURS + i])
+    for i in range(len(new)):
         rise = (new[i] - _single(old[i])) * _single(1 / 1.16)
-        x = _expand(_compress(_dot(_TO_RELATIVE[0], red, green, blue)) + rise)
+        x, z = _expand(xz[i] + rise), _expand(max(xz[COLOURS + i] + rise, _single(0)))
         y = _expand(new[i] * _single(1 / 1.16) + _single(_FOOT))
-        z = _expand(max(_compress(_dot(_TO_RELATIVE[2], red, green, blue)) + rise, _single(0)))
         out[3 * i] = _dot(_FROM_RELATIVE[0], x, y, z)
         out[3 * i + 1] = _dot(_FROM_RELATIVE[1], x, y, z)
         out[3 * i + 2] = _dot(_FROM_RELATIVE[2], x, y, z)
@@ -106,11 +117,13 @@ def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
 
 @helper
 def _encode_srgb(linear: Array, scaling: Scaling) -> None:
-    knee = _single(0.0031308)
+    knee, roots = _single(0.0031308), new_line(np.float32)
     for i in range(len(linear)):
-        value = min(max(linear[i], _single(0)), _single(1))
+        linear[i] = value = min(max(linear[i], _single(0)), _single(1))
         root = _inverse_cube_root(max(value, knee))
-        root = value * root * root
+        roots[i] = value * root * root
+    for i in range(len(linear)):
+        value, root = linear[i], roots[i]
         curved = _single(1.055) * root * np.sqrt(np.sqrt(root)) - _single(0.055)  # power 5 / 12
         value = min(curved, _single(1)) if value > knee else _single(12.92) * value
         linear[i] = value * _single(scaling.scale) + _single(scaling.offset)
@@ -118,18 +131,13 @@ def _encode_srgb(linear: Array, scaling: Scaling) -> None:
 
 @kernel
 def relight(
-    colours: Access,
-    old: Array,
-    new: Array,
-    luv: bool,
-    scaling: Scaling,
-    room: tuple[Array, Array],
-    out: Access,
+    colours: Access, old: Array, new: Array, luv: bool, scaling: Scaling, out: Access
 ) -> None:
     """Write scaled sRGB, with a new L* and the other two components as they were."""
+    rgb, line = new_line(np.float64), new_line(np.float32)
     for start in range(0, len(new), COLOURS):
         wanted = new[start : start + COLOURS]
-        rgb, relit = room[0], room[1][: 3 * len(wanted)]
+        relit = line[: 3 * len(wanted)]
         transfer(colours, 3 * start, len(relit), rgb, rgb)
         if luv:
             _relight_luv(rgb, old[start:], wanted, relit)

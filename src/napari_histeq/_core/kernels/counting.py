@@ -4,6 +4,9 @@ A counter cannot be raised again before its last store is done, and neighbouring
 equal. So neighbours count in turn into several histograms, which are added up afterwards.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ..planning.boxes import Array
@@ -21,19 +24,27 @@ def pairs_pay(pixels: int, bins: int) -> bool:
     return bins <= 256 and pixels >= 1 << 17
 
 
-def count_tiles(values: Access, counted: Array, cuts: Cuts, counts: Array) -> None:
-    """Add values of shape (groups, z, y, x) to int32 counts of shape (groups, z, y, x, bins)."""
+def count_tiles(
+    located: Callable[[Any], Access], counted: Array, cuts: Cuts, counts: Array
+) -> None:
+    """Add values of shape (groups, z, y, x) to int32 counts of shape (groups, z, y, x, bins).
+
+    `located` gives the access that reads their bins in some type.
+    """
     groups, layers, rows, columns, size = counts.shape
-    pixels = len(values.data) // values.itemsize // (groups * layers * rows)  # in a row of tiles
-    bins, counters = np.empty(LINE, np.uint32), columns * size
+    width = int(cuts.x[-1])
+    pixels = int(cuts.z[-1]) * int(cuts.y[-1]) * width // (layers * rows)  # in a row of tiles
     if pairs_pay(pixels // columns, size):
-        _count_pairs(values, counted, cuts, bins, np.zeros(1 << 16, np.int32), counts)
+        narrow = np.empty(LINE, np.uint8)
+        room = narrow, narrow.view(np.uint16), np.zeros(1 << 16, np.int32)
+        _count_pairs(located(np.uint8), counted, cuts, room, counts)
         return
+    bins, counters = np.empty(LINE, np.uint32), columns * size
     in_turn = _WAYS * counters <= min(_MOST_COUNTERS, pixels // 4)
     ways = np.zeros(_WAYS * counters * in_turn, np.int32)
-    starts = np.empty(cuts.x[-1] if columns > 1 else min(cuts.x[-1], LINE), np.uint32)
+    starts = np.empty(width if columns > 1 else min(width, LINE), np.uint32)
     flat = counts.reshape(groups, layers, rows, counters)
-    _count_singly(values, counted, cuts, (bins, starts, ways), flat)
+    _count_singly(located(np.uint32), counted, cuts, (bins, starts, ways), flat)
 
 
 @kernel
@@ -86,9 +97,10 @@ def _count(bins: Array, starts: Array, counted: Array, counters: Array) -> None:
 
 @kernel
 def _count_pairs(
-    values: Access, counted: Array, cuts: Cuts, bins: Array, pairs: Array, counts: Array
+    values: Access, counted: Array, cuts: Cuts, room: tuple[Array, Array, Array], counts: Array
 ) -> None:
     """Count two pixels with each increment. Uncounted ones go to bin 0, and are taken from it."""
+    bins, bin_pairs, pairs = room
     groups, layers, rows, columns, size = counts.shape
     height, width = cuts.y[-1], cuts.x[-1]
     ahead = 2 * (width if height > 1 else LINE)
@@ -113,8 +125,7 @@ def _count_pairs(
                     for run in range(count // RUN):
                         prefetch(values.data, (start + ahead + RUN * run) * values.itemsize)
                         for i in range(RUN // 2):
-                            at = np.uint64(RUN * run + 2 * i)
-                            pairs[np.uint32(256 * bins[at] + bins[at + np.uint64(1)])] += 1
+                            pairs[bin_pairs[np.uint64(RUN // 2 * run + i)]] += 1
                     for i in range(count % RUN):
                         own[bins[count - 1 - i]] += 1
         for first in range(size):

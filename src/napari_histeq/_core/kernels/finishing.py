@@ -5,17 +5,21 @@ import numpy as np
 from ..planning.boxes import Array
 from .arguments import LINE, Access, Mapping
 from .compiling import helper, kernel
-from .transferring import transfer
+from .transferring import new_line, transfer
 
 
 @helper
-def mapped(unit: float, mapping: Mapping) -> float:
-    """Return the output for a value in 0..1. In whole numbers, NaN becomes the bottom."""
+def map_line(line: Array, count: int, mapping: Mapping) -> None:
+    """Turn 0..1 into the output. In whole numbers, NaN becomes the bottom."""
     whole, low, high, least, greatest = mapping
     if whole:
-        return float(np.floor(low + high * (1.0 if unit > 1 else unit if unit > 0 else 0.0)))
-    value = unit * high + (1 - unit) * low  # high - low may overflow
-    return least if value < least else greatest if value > greatest else value
+        for i in range(count):
+            unit = line[i] if line[i] > 0 else 0.0
+            line[i] = np.floor(low + high * (unit if unit < 1 else 1.0))
+    else:
+        for i in range(count):
+            value = line[i] * high + (1 - line[i]) * low  # high - low may overflow
+            line[i] = least if value < least else greatest if value > greatest else value
 
 
 @kernel
@@ -25,30 +29,31 @@ def finish(
     strength: float,
     counted: tuple[Array, Access],
     mapping: Mapping,
-    room: Array,
     out: Access,
 ) -> None:
     """Write strength * unit + (1 - strength) * linear.
 
-    Where the mask in `counted` is true, the output stays as its access reads it. `room` is 4 x LINE zeros.
+    Where the mask in `counted` is true, the output stays as its access reads it.
     """
-    own, plain, line, before = room[0], room[1], room[2], room[3]
+    own, plain, merged = new_line(np.float64), new_line(np.float64), new_line(np.float64)
     total = len(out.data) // out.itemsize
-    for start in range(0, total, LINE):
-        count = min(LINE, total - start)
+    run = LINE // 3 if len(counted[0]) else LINE  # short ones are more often skipped
+    for start in range(0, total, run):
+        count = min(run, total - start)
         mask, kept = counted[0][start : start + count], np.int16(0)
         for i in range(len(mask)):
             kept = np.int16(kept + mask[i])
         if kept == count:
             continue
-        if strength > 0:
-            transfer(unit, start, count, own, own)
-        if strength < 1:
+        transfer(unit if strength else linear, start, count, own, own)
+        if 0 < strength < 1:
             transfer(linear, start, count, plain, plain)
-        for i in range(count):
-            line[i] = mapped(strength * own[i] + (1 - strength) * plain[i], mapping)
-        if kept:  # not a masked store, which LLVM 22 gets wrong for bytes on AVX-512
-            transfer(counted[1], start, count, before, before)
             for i in range(count):
-                line[i] = before[i] if mask[i] else line[i]
-        transfer(out, start, count, line, line)
+                own[i] = strength * own[i] + (1 - strength) * plain[i]
+        map_line(own, count, mapping)
+        if kept:  # no masked store: for bytes on AVX-512, LLVM 22 compiles it wrongly
+            transfer(counted[1], start, count, plain, plain)
+            for i in range(count):
+                before, after = plain[i], own[i]
+                merged[i] = before if mask[i] else after
+        transfer(out, start, count, merged if kept else own, own)

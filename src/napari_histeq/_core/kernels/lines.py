@@ -32,6 +32,13 @@ def look_up(codes: Pointer, count: int, line: Pointer, _: Pointer, table: Pointe
         line[i] = table[codes[i]]
 
 
+def weigh(codes: Pointer, count: int, line: Pointer, _: Pointer, tables: Pointer) -> None:
+    """Give the sum of each three codes' entries. The table has three for each code."""
+    for i in range(count // 3):
+        red, green, blue = codes[3 * i], codes[3 * i + 1], codes[3 * i + 2]
+        line[i] = tables[3 * red] + tables[3 * green + 1] + tables[3 * blue + 2]
+
+
 def brightest(rgb: Pointer, count: int, line: Pointer, _: Pointer, __: Pointer) -> None:
     """Give the greatest of each three values."""
     for i in range(count // 3):

@@ -36,13 +36,15 @@ def average(
                             columns[x] += -line[x] if change else line[x]
                 if y < height - 1:
                     continue
-                total, entering = np.int64(0), columns[width - 1 :]
-                for x in range(width - 1):
+                total, entering = np.int32(0), columns[width:]
+                for x in range(width):
                     total += columns[x]
-                for x in range(across):
-                    line[x] = total = total + entering[x]
-                    total -= columns[x]
-                for x in range(across):
-                    means[x] = np.floor(line[x] / pixels + 0.5)
+                line[0] = total
+                for x in range(across - 1):
+                    line[x + 1] = entering[x] - columns[x]
+                for x in range(across - 1):
+                    line[x + 1] = total = np.int32(total + line[x + 1])
+                for x in range(across):  # the quarter keeps rounding errors clear of whole numbers
+                    means[x] = np.floor((line[x] + (pixels / 2 + 0.25)) * (1 / pixels))
                 transfer(out, written, across, means, means)
                 written += across

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..planning.boxes import Array
+from ..planning.boxes import Array, aligned
 from .arguments import Clipping
 from .background import background_curve
 from .clipping import clipped_curve
@@ -152,14 +152,16 @@ def equalize(
         fallback = np.empty(0) if fallback is None else fallback
         of_columns = of_windows = np.int32
         curves = fallback, np.empty((3, count + 1)), np.empty(len(fallback))
-    columns, totals = np.empty((bins.shape[3], padded), of_columns), np.empty(bins.shape[3], "i4")
-    first_window, window = np.empty((2, padded), of_windows)
-    sums = _Sums(columns, totals, first_window, window, depth, width)
-    _equalize(bins, counted, fractions, count, rule, curves, sums, out)
+    length = bins.shape[3]
+    for z in range(out.shape[1]):
+        columns = aligned(length * padded, of_columns).reshape(length, padded)
+        first_window, window = aligned(2 * padded, of_windows).reshape(2, padded)
+        sums = _Sums(columns, np.zeros(length, np.int32), first_window, window, depth, width)
+        _equalize_plane(bins, counted, fractions, count, rule, curves, sums, z, out)
 
 
 @kernel
-def _equalize(
+def _equalize_plane(
     bins: Array,
     counted: Array,
     fractions: Array,
@@ -167,40 +169,39 @@ def _equalize(
     rule: Clipping,
     curves: tuple[Array, Array, Array] | None,
     sums: _Sums,
+    z: int,
     out: Array,
 ) -> None:
     columns, totals, first_window, window, depth, width = sums
-    channels, planes, rows, pixels_across = out.shape
+    channels, _, rows, pixels_across = out.shape
     height, whole = bins.shape[2] - rows + 1, _wide(0)
-    for z in range(planes):
-        columns[:], totals[:], first_window[:] = 0, 0, 0
-        for y in range(1 - height, rows):
-            for change in range(2 if y > 0 else 1):  # one line enters, and one leaves
-                _add_line(bins, counted, z, y - 1 + (0 if change else height), 1 - 2 * change, sums)
-            if y < 0:
-                continue
-            pixels = _wide(0)
-            for i in range(len(window)):
-                window[i] = first_window[i]
-                pixels += window[i]
-            for x in range(pixels_across):
-                if x:
-                    _move(window, columns[x + width - 1], columns[x - 1])
-                    pixels += totals[x + width - 1] - totals[x - 1]
-                centre = (z + (depth - 1) // 2, y + (height - 1) // 2, x + (width - 1) // 2)
+    for y in range(1 - height, rows):
+        for change in range(2 if y > 0 else 1):  # one line enters, and one leaves
+            _add_line(bins, counted, z, y - 1 + (0 if change else height), 1 - 2 * change, sums)
+        if y < 0:
+            continue
+        pixels = _wide(0)
+        for i in range(len(window)):
+            window[i] = first_window[i]
+            pixels += window[i]
+        for x in range(pixels_across):
+            if x:
+                _move(window, columns[x + width - 1], columns[x - 1])
+                pixels += totals[x + width - 1] - totals[x - 1]
+            centre = (z + (depth - 1) // 2, y + (height - 1) // 2, x + (width - 1) // 2)
+            if curves is not None and len(curves[0]):
+                _window_table(window[:count], channels * depth * height * width, rule, *curves)
+            for channel in range(channels):
+                index = _wide(bins[channel, centre[0], centre[1], centre[2]])
+                fraction = fractions[channel, z, y, x]
                 if curves is not None and len(curves[0]):
-                    _window_table(window[:count], channels * depth * height * width, rule, *curves)
-                for channel in range(channels):
-                    index = _wide(bins[channel, centre[0], centre[1], centre[2]])
-                    fraction = fractions[channel, z, y, x]
-                    if curves is not None and len(curves[0]):
-                        value = _read(curves[2], count, index + np.float64(fraction))
-                    elif pixels == 0:
-                        value = 0.0
-                    elif rule.limit == np.inf:
-                        value = _rank(window, index, fraction, pixels)
-                    else:
-                        value, whole = _clipped_rank(
-                            window, count, index, fraction, pixels, rule, whole
-                        )
-                    out[channel, z, y, x] = value
+                    value = _read(curves[2], count, index + np.float64(fraction))
+                elif pixels == 0:
+                    value = 0.0
+                elif rule.limit == np.inf:
+                    value = _rank(window, index, fraction, pixels)
+                else:
+                    value, whole = _clipped_rank(
+                        window, count, index, fraction, pixels, rule, whole
+                    )
+                out[channel, z, y, x] = value

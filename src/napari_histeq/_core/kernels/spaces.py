@@ -1,10 +1,12 @@
 """Kernels for YCbCr, HSV and HSL. Colours are read as R, G, B, R, G, B, ... in 0..1."""
 
+import numpy as np
+
 from ..planning.boxes import Array
 from .arguments import COLOURS, Access, Mapping
 from .compiling import helper, kernel
-from .finishing import mapped
-from .transferring import transfer
+from .finishing import map_line
+from .transferring import new_line, transfer
 
 NAMES = ("ycbcr", "hsv", "hsl")
 _YCBCR, _HSV, _HSL = range(3)
@@ -23,8 +25,9 @@ def _lightness(rgb: Array, space: int, out: Array) -> None:
 
 
 @kernel
-def lightness(colours: Access, space: int, rgb: Array, out: Array) -> None:
+def lightness(colours: Access, space: int, out: Array) -> None:
     """Write each colour's lightness."""
+    rgb = new_line(np.float64)
     for start in range(0, len(out), COLOURS):
         light = out[start : start + COLOURS]
         transfer(colours, 3 * start, 3 * len(light), rgb, rgb)
@@ -32,16 +35,10 @@ def lightness(colours: Access, space: int, rgb: Array, out: Array) -> None:
 
 
 @kernel
-def relight(
-    colours: Access,
-    new: Access,
-    space: int,
-    mapping: Mapping,
-    room: tuple[Array, Array, Array],
-    out: Access,
-) -> None:
+def relight(colours: Access, new: Access, space: int, mapping: Mapping, out: Access) -> None:
     """Write the colours with a new lightness."""
-    rgb, before, after = room
+    rgb, gains = new_line(np.float64), new_line(np.float64)
+    before, after = new_line(np.float64), new_line(np.float64)
     total = len(new.data) // new.itemsize
     for start in range(0, total, COLOURS):
         count = min(COLOURS, total - start)
@@ -49,14 +46,15 @@ def relight(
         transfer(new, start, count, after, after)
         _lightness(rgb, space, before[:count])
         for i in range(count):
-            old, light, gain = before[i], after[i], 1.0
-            if space != _YCBCR:
-                was = old if space == _HSV or old < 1 - old else 1 - old
-                now = light if space == _HSV or light < 1 - light else 1 - light
-                gain = now / was if was > 1e-300 else 0.0  # black and white have no colour
+            was, now = before[i], after[i]
+            if space == _HSL:
+                was, now = was if was < 1 - was else 1 - was, now if now < 1 - now else 1 - now
+            # Black and white have no colour to scale.
+            gains[i] = 1.0 if space == _YCBCR else now / was if was > 1e-300 else 0.0
+        for i in range(count):
+            old, light, gain = before[i], after[i], gains[i]
             rgb[3 * i] = light + (rgb[3 * i] - old) * gain
             rgb[3 * i + 1] = light + (rgb[3 * i + 1] - old) * gain
             rgb[3 * i + 2] = light + (rgb[3 * i + 2] - old) * gain
-        for i in range(3 * count):
-            rgb[i] = mapped(rgb[i], mapping)
+        map_line(rgb, 3 * count, mapping)
         transfer(out, 3 * start, 3 * count, rgb, rgb)

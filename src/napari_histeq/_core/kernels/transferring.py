@@ -1,4 +1,4 @@
-"""Calling the functions of `lines`, from kernels and from Python."""
+"""Moving pixels to and from a kernel's lines, through the functions of `lines`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 
 from ..planning.boxes import Array, kernel_input
-from .arguments import Access
+from .arguments import LINE, Access
 from .compiling import intrinsic, kernel, line_function
 
 _NO_CONSTANTS = kernel_input(np.empty(0))
@@ -43,8 +43,6 @@ def transfer(typing: Any, pixels: Any, start: Any, count: Any, line: Any, extra:
             last = builder.sub(builder.add(first, length), first.type(1))
             ends = (builder.mul(last, itemsize), parts(pixels[0], data).nitems)
             cgutils.do_boundscheck(context, builder, *ends)
-            last = builder.sub(length, first.type(1))
-            cgutils.do_boundscheck(context, builder, last, parts(line, arguments[3]).nitems)
         given = [
             builder.gep(pointer(pixels[0], data), [builder.mul(first, itemsize)]),
             length,
@@ -56,6 +54,25 @@ def transfer(typing: Any, pixels: Any, start: Any, count: Any, line: Any, extra:
         builder.call(builder.inttoptr(address, kind.as_pointer()), given)
 
     return types.void(pixels, types.intp, types.intp, line, extra), emit
+
+
+@intrinsic
+def new_line(typing: Any, dtype: Any) -> Any:
+    """Return room for LINE values on the stack, until the calling function returns."""
+    kind = types.Array(dtype.instance_type, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = context.get_data_type(kind.dtype)
+        data = cgutils.alloca_once(builder, element, LINE)
+        data.align = 64  # so that no vector straddles two cache lines
+        line = context.make_array(kind)(context, builder)
+        length, size = (cgutils.intp_t(n) for n in (LINE, context.get_abi_sizeof(element)))
+        context.populate_array(
+            line, data=data, shape=[length], strides=[size], itemsize=size, meminfo=None
+        )
+        return line._getvalue()
+
+    return kind(dtype), emit
 
 
 @kernel

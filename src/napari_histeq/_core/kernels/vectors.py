@@ -83,6 +83,27 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def store_pixels(typing: Any, data: Any, itemsize: Any, start: Any, vector: Any) -> Any:
+    """Do the same in the bytes of uint8, uint16 or float32 pixels; integers are rounded down."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, size, index, value = arguments
+        whole = builder.fptosi(value, ir.VectorType(ir.IntType(32), LANES))
+        for n in (1, 2, 4):
+            with builder.if_then(builder.icmp_signed("==", size, size.type(n))):
+                pixels = (
+                    builder.trunc(whole, ir.VectorType(ir.IntType(8 * n), LANES))
+                    if n < 4
+                    else value
+                )
+                held = ir.VectorType(ir.IntType(8), n * LANES)
+                address = _address(context, builder, data, array, builder.mul(index, size), held)
+                builder.store(builder.bitcast(pixels, held), address, align=1)
+
+    return types.void(data, types.intp, types.intp, vector), emit
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for array[index] to be brought into the cache. It is a hint, harmless at any index."""
 

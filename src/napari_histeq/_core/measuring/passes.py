@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from ..pixels.channel_set import ChannelSet
 from ..pixels.source import Pixels, Source
-from ..planning.boxes import Box, size_of, split
+from ..planning.boxes import Box, size_of
 from ..progress import Progress
 from ..threads import fold
 
@@ -54,7 +54,7 @@ def add_up(measure: Measure, source: Source, box: Box, known: Any, progress: Pro
         progress.advance(size_of(block))
         return total
 
-    return reduce(measure.merge, fold(add, split(box, measure.block_size)))
+    return reduce(measure.merge, fold(add, source.blocks(box, measure.block_size)))
 
 
 def take(measure: Measure, passes: int, source: Source, box: Box, progress: Progress) -> Any:

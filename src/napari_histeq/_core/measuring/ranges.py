@@ -53,10 +53,12 @@ class _TailTally:
     def add(self, total: _Tails | None, pixels: Pixels) -> _Tails:
         values, counted = _in_a_row(pixels), mask_input(pixels.counted)
         total = total or _Tails(0, values[:0], Counter())
-        while len(values) and (not len(counted) or counted.any()):
+        if len(counted) and not counted.any():
+            return total
+        while len(values):
             # In growing pieces: each raises the bar for the next, so few values are left to sort.
             length = 12 * max(total.pixels, self.tail, 1024)
-            length += int(counted.argmax()) if len(counted) else 0
+            length += int(counted[: 1 << 20].argmax()) if len(counted) and not total.pixels else 0
             piece, values = values[:length], values[length:]
             mask, counted = counted[:length], counted[length:]
             size = int(np.count_nonzero(mask)) if len(mask) else len(piece)
@@ -75,7 +77,7 @@ class _TailTally:
 
     def merge(self, first: _Tails, second: _Tails) -> _Tails:
         values, tail = np.concatenate([first.ends, second.ends]), self.tail
-        if len(values) > max(32 * tail, 1 << 15):
+        if len(values) > max(4 * tail, 1 << 12):
             values.partition(tail)
             values[tail:].partition(-tail)
             values = np.concatenate([values[:tail], values[-tail:]])

@@ -5,7 +5,7 @@ Each step works on any box of the image. Here they are run on threads; dask runs
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -108,7 +108,7 @@ def _tile_sizes(plan: Plan, tiles: Box) -> Array:
     return np.asarray(reduce(np.multiply.outer, map(np.diff, cuts)))
 
 
-def _blocks(box: Box, pixels: int) -> list[Box]:
+def _blocks(box: Box, pixels: int, split: Callable[[Box, int], list[Box]] = split) -> list[Box]:
     if max(shape_of(box)) <= _LONGEST_SIDE:
         return split(box, pixels)
     return [block for part in cut(box, [_LONGEST_SIDE] * len(box)) for block in split(part, pixels)]
@@ -130,15 +130,22 @@ def count(channel_set: ChannelSet, source: Source, box: Box, progress: Progress)
         tiles, tiles_shape, cuts, _ = _counting_layout(channel_set.plan, block)
         part = _no_counts(channel_set, tiles, np.int32)
         values, counted, *_ = channel_set.signal(source.read(block, channel_set.channels))
-        counts = part.data.reshape(*tiles_shape, channel_set.bins.count)
+        counts = own = part.data.reshape(*tiles_shape, channel_set.bins.count)
+        if len(channel_set.plan.span_axes) > 1 and values.strides[-1] > values.strides[-2] > 0:
+            # A transposed image is counted as it lies in memory.
+            values, cuts = values.swapaxes(-1, -2), Cuts(cuts.z, cuts.x, cuts.y)
+            counted = None if counted is None else counted.swapaxes(-1, -2)
+            own = counts.swapaxes(2, 3).copy()
         for channel in range(channel_set.depth):
-            located = channel_set.bins.locate(values[channel]).access()
+            located = channel_set.bins.locate(values[channel]).access
             mask = mask_input(None if counted is None else counted[channel])
-            kernels.counting.count_tiles(located, mask, cuts, counts)
+            kernels.counting.count_tiles(located, mask, cuts, own)
+        if own is not counts:
+            counts[...] = own.swapaxes(2, 3)
         progress.advance(size_of(block))
         return part
 
-    blocks = _blocks(box, channel_set.block_size(fused=True))
+    blocks = _blocks(box, channel_set.block_size(fused=True), source.blocks)
     dtype = _count_dtype(channel_set)
     if len(blocks) == 1 and dtype is np.int32:
         return count_block(box)
@@ -241,7 +248,7 @@ class Tiled(Adaptive):
             def blend_into(result: Array) -> None:
                 for channel in range(channel_set.depth):
                     located = bins.locate(signal.values[channel], fractions=bins.fractional)
-                    values = located.access(np.float32 if bins.fractional else None)
+                    values = located.access(np.uint32, np.float32 if bins.fractional else None)
                     target = writer(result[channel], np.float32)
                     kernels.blending.blend_tiles(values, positions, tables, layout, target)
 

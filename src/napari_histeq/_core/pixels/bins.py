@@ -23,7 +23,7 @@ class Located(NamedTuple):
     values: Array
     constants: Array | None = None  # with none, the values are the bins
 
-    def access(self, fractions: Any = None, bins: Any = np.uint32) -> Access:
+    def access(self, bins: Any, fractions: Any = None) -> Access:
         """Return how a kernel reads the bins and, if a type is given for them, the fractions."""
         lines, values = kernels.lines, kernel_input(self.values)
         if self.constants is None:
@@ -44,13 +44,13 @@ class Located(NamedTuple):
         elif self.values.size:
             cuts = Cuts(*np.array([[0, 1], [0, 1], [0, self.values.size]]))
             tile = np.zeros((1, 1, 1, 1, len(counts)), np.int32)
-            kernels.counting.count_tiles(self.access(), mask_input(counted), cuts, tile)
+            kernels.counting.count_tiles(self.access, mask_input(counted), cuts, tile)
             counts += tile.reshape(-1)
 
     def bins(self) -> Array:
         """Return the bins."""
         bins = np.empty(self.values.shape, np.uint32)
-        kernels.transferring.read_all(self.access(), bins)
+        kernels.transferring.read_all(self.access(np.uint32), bins)
         return bins
 
 
@@ -196,7 +196,7 @@ class FloatBins:
     def split(self, values: Array) -> tuple[Array, Array]:
         """Return the values' bins and fractions, in double precision."""
         bins, fractions = np.empty(values.shape, np.intp), np.empty(values.shape)
-        located = self.locate(values).access(np.float64, np.intp)
+        located = self.locate(values).access(np.intp, np.float64)
         kernels.transferring.read_all(located, bins, fractions)
         return bins, fractions
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..kernels.arguments import COLOURS, Access, Scaling
+from ..kernels.arguments import Scaling
 from ..planning.boxes import Array, kernel_input, kernel_output
 from .bins import Bins, as_doubles
 from .lookup import codes, tabulate
@@ -22,8 +22,11 @@ def _linear_light(bins: Bins, values: Array) -> Array:
 
 
 @lru_cache(maxsize=8)
-def _linear_light_table(bins: Bins, dtype: np.dtype[Any]) -> Array | None:
-    return tabulate(dtype, lambda values: _linear_light(bins, values))
+def _tables(bins: Bins, dtype: np.dtype[Any]) -> tuple[Array, Array] | None:
+    """Return each code's linear light, and what it adds to luminance as red, green and blue."""
+    if (light := tabulate(dtype, lambda values: _linear_light(bins, values))) is None:
+        return None
+    return light, kernel_input(np.outer(light, kernels.cie.LUMINANCE))
 
 
 def _channels_last(block: Array) -> Array:
@@ -42,37 +45,38 @@ class Colours:
     """A block of shape (3, ...) in a lightness space; `bins` scale it to 0..1."""
 
     def __init__(self, space: str, bins: Bins, block: Array) -> None:
-        self._space, self._shape, self._room = space, block.shape[1:], np.empty(3 * COLOURS)
-        self._rgb = self._access(bins, _channels_last(block))
-
-    def _access(self, bins: Bins, values: Array) -> Access:
-        if self._space not in _CIE_SPACES:
-            return bins.linear_access(values)
-        if (table := _linear_light_table(bins, values.dtype)) is None:
-            return as_doubles(_linear_light(bins, values))
-        look_up = kernels.lines.look_up
-        return kernels.transferring.access(look_up, codes(values), np.float64, constants=table)
+        self._space, self._shape = space, block.shape[1:]
+        values, access, lines = _channels_last(block), kernels.transferring.access, kernels.lines
+        if space not in _CIE_SPACES:
+            self._rgb = bins.linear_access(values)
+            return
+        if tables := _tables(bins, values.dtype):
+            values = codes(values)
+            self._rgb = access(lines.look_up, values, np.float64, constants=tables[0])
+            luminance = access(lines.weigh, values, np.float64, constants=tables[1]), 3
+        else:
+            rgb = _linear_light(bins, values)
+            red, green, blue = np.moveaxis(rgb * kernels.cie.LUMINANCE, -1, 0)
+            self._rgb, luminance = as_doubles(rgb), (as_doubles(red + green + blue), 1)
+        self._cie_lightness = light = np.empty(self._shape)
+        kernels.cie.lightness(*luminance, kernels.cie.DARK_SLOPES[space], light.reshape(-1))
 
     def lightness(self) -> Array:
         """Return the lightness, in 0..1."""
-        self._lightness = light = np.empty(self._shape)
         if self._space in _CIE_SPACES:
-            slope = kernels.cie.DARK_SLOPES[self._space]
-            kernels.cie.lightness(self._rgb, slope, self._room, light.reshape(-1))
-        else:
-            space = kernels.spaces.NAMES.index(self._space)
-            kernels.spaces.lightness(self._rgb, space, self._room, light.reshape(-1))
+            return self._cie_lightness
+        light, space = np.empty(self._shape), kernels.spaces.NAMES.index(self._space)
+        kernels.spaces.lightness(self._rgb, space, light.reshape(-1))
         return light
 
     def write(self, lightness: Array, output: Output, out: Array) -> None:
-        """Write them with a new lightness, clipped to the gamut. CIE needs `lightness` first."""
+        """Write the colours with a new lightness, clipped to the gamut."""
         out = _channels_last(out)
         if self._space not in _CIE_SPACES:
             space, new = kernels.spaces.NAMES.index(self._space), as_doubles(lightness)
-            room = self._room, np.empty(COLOURS), np.empty(COLOURS)
             with output.target(out) as (mapping, target):
                 rgb = writer(target, np.float64)
-                kernels.spaces.relight(self._rgb, new, space, mapping, room, rgb)
+                kernels.spaces.relight(self._rgb, new, space, mapping, rgb)
         elif direct := output.kernel_scale():
             with kernel_output(out) as target:
                 self._relight_cie(lightness, direct, target)
@@ -81,7 +85,7 @@ class Colours:
             output.write(unit, out)
 
     def _relight_cie(self, lightness: Array, scaling: Scaling, out: Array) -> None:
-        old = kernel_input(self._lightness)
+        old = kernel_input(self._cie_lightness)
         new = kernel_input(lightness.astype(np.float32, copy=False))
-        room, luv = (self._room, np.empty(3 * COLOURS, np.float32)), self._space == "luv"
-        kernels.cie.relight(self._rgb, old, new, luv, scaling, room, writer(out, np.float32))
+        luv = self._space == "luv"
+        kernels.cie.relight(self._rgb, old, new, luv, scaling, writer(out, np.float32))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..kernels.arguments import LINE, Access, Mapping, Scaling, mask_input
+from ..kernels.arguments import Access, Mapping, Scaling, mask_input
 from ..planning.boxes import Array, kernel_output
 from ..planning.dtypes import default_out_range, finite_range
 from .bins import as_doubles
@@ -106,8 +106,8 @@ def _finish(
     out: Array,
 ) -> None:
     kept = mask_input(counted), unit if counted is None else as_doubles(out)
-    room, target = np.zeros((4, LINE)), writer(out, np.float64)
-    kernels.finishing.finish(unit, linear, float(strength), kept, mapping, room, target)
+    target = writer(out, np.float64)
+    kernels.finishing.finish(unit, linear, float(strength), kept, mapping, target)
 
 
 def writer(out: Array, line: Any) -> Access:

@@ -1,5 +1,6 @@
 """Reading blocks of an image, and telling which of their pixels are counted."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import kernels
-from ..planning.boxes import Array, Box, Subarray, kernel_input, shape_of
+from ..planning.boxes import Array, Box, Subarray, kernel_input, shape_of, size_of, split
 from ..planning.dtypes import finite_range, working_dtype
 from ..planning.plan import Plan
 
@@ -81,6 +82,15 @@ class Source:
         assert data is not None
         masks, hidden = [each.mask for each in everyone], [each.hidden for each in everyone]
         return Source(self.plan, data, joined(masks), joined(hidden))
+
+    def blocks(self, box: Box, most: int) -> list[Box]:
+        """Cut a box into pieces of at most so many pixels, which lie together in memory."""
+        if size_of(box) <= most:
+            return split(box, most)
+        strides = self.data.array.strides[1:]
+        order = sorted(range(len(box)), key=lambda axis: -(abs(strides[axis]) or math.inf))
+        pieces = split(tuple(box[axis] for axis in order), most)
+        return [tuple(piece[order.index(axis)] for axis in range(len(box))) for piece in pieces]
 
     def read(self, box: Box, channels: slice, *, masked: bool = True) -> Pixels:
         """Return a block, in native byte order and in a type that kernels take."""

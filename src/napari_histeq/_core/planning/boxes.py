@@ -107,6 +107,13 @@ class Subarray:
         return self.array[channels, *within(box, self.box)]
 
 
+def aligned(size: int, dtype: Any) -> Array:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    memory = np.zeros(size + _CACHE_LINE, dtype)
+    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    return memory[start : start + size]
+
+
 def _copy(source: Array, target: Array) -> None:
     """Copy between layouts. NumPy is slow along a short last axis, and across rows of memory."""
     if source.ndim < 2 or source.size < 1 << 14:
