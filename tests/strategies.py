@@ -110,8 +110,6 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
     for name, values in optional.items():
         if draw(st.integers(0, 2)) == 2:
             given[name] = draw(values)
-    # Each pair of types compiles its own kernel, so a background comes with the usual ones only.
-    usual = image.dtype in ("u1", "u2", "f4") and not given.keys() & {"dtype", "in_range"}
-    if op in ("he", "clahe") and usual and draw(st.booleans()):
+    if op in ("he", "clahe") and draw(st.integers(0, 3)) == 3:
         given["background"] = draw(one_of("dark", "light"))
     return op, image, given

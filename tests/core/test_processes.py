@@ -59,8 +59,8 @@ import hashlib, tempfile
 def refuse(*arguments, **options): raise PermissionError("read-only")
 tempfile.TemporaryFile = refuse  # how numba tries each folder
 result = nh.clahe(twelve_bit(200, 700), tiles=(3, 2))
-from napari_histeq._core.kernels.blending import blend_tiles
-print(blend_tiles.stats.cache_path, hashlib.sha256(result).hexdigest())
+from napari_histeq._core.kernels.blending import _blend_tiles
+print(_blend_tiles.stats.cache_path, hashlib.sha256(result).hexdigest())
 """
     expected = hashlib.sha256(nh.clahe(twelve_bit(200, 700), tiles=(3, 2))).hexdigest()
     assert python(START + code, NUMBA_CPU_NAME="generic") == f"None {expected}"
@@ -105,10 +105,10 @@ import numpy as np, napari_histeq as nh
 print(nh.histogram(np.array([0, 9, 9], "u1"), 2, in_range=(0, 9)).counts)
 """
     assert python(code, NUMBA_CACHE_DIR="") == "[1 2]"
-    helper = package / "_core" / "kernels" / "locating.py"
-    helper.write_text(helper.read_text().replace("bins[i] = index", "bins[i] = 1 - index"))
+    helper = package / "_core" / "kernels" / "lines.py"
+    helper.write_text(helper.read_text().replace("bins[i] = _narrow((", "bins[i] = 1 - _narrow(("))
     assert python(code, NUMBA_CACHE_DIR="") == "[2 1]"
-    assert len(list(package.rglob("*.nbi"))) == 1
+    assert len({path.name.split("-")[0][-12:] for path in package.rglob("*.nbi")}) == 1
 
 
 def test_dask_s_query_planning_is_refused_by_cause():
@@ -120,3 +120,41 @@ except ValueError as error:
     print(error)
 """
     assert "array.query-planning" in python(code, DASK_ARRAY__QUERY_PLANNING="True")
+
+
+def test_after_precompiling_no_setting_compiles_anything(tmp_path):
+    code = """
+import time
+from hypothesis import given, settings, HealthCheck
+from numba.core import caching
+from napari_histeq._engine import PRECOMPILER
+from tests.strategies import cases
+
+assert PRECOMPILER.wait(300)
+while PRECOMPILER.compiling:
+    time.sleep(0.1)
+compiled = []
+caching.FunctionCache.save_overload = lambda self, types, _: compiled.append((self._name, types))
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None,
+          suppress_health_check=list(HealthCheck))
+@given(cases(("he", "clahe", "stretch", "align_mean", "mean_filter", "match_histograms"))
+       | cases(colour=True))
+def run(case):
+    op, image, chosen = case
+    if chosen.get("dtype") in (None, "uint8", "uint16", "float32"):  # what a panel offers
+        try:
+            getattr(nh, op)(image, **chosen)
+        except ValueError:
+            pass
+
+run()
+for dtype in ("u1", "u2", "i2", "f4", "f8", "i8"):
+    for image in (twelve_bit(900, 900).astype(dtype), twelve_bit(400, 400, 3).astype(dtype)):
+        axis = {"channel_axis": -1} if image.ndim == 3 else {}
+        nh.clahe(image, **axis | nh.suggest(image, **axis) | {"kernel_size": 400})
+        nh.histogram(image, **axis), nh.auto_enhance(image, **axis), nh.he(image, **axis)
+        nh.match_histograms(image, image[::2], **axis)
+print(compiled)
+"""
+    assert python(START + code, NUMBA_CACHE_DIR=str(tmp_path)) == "[]"

@@ -11,7 +11,7 @@ import pytest
 from napari.components import ViewerModel
 
 import napari_histeq as nh
-from napari_histeq._engine import OPERATIONS
+from napari_histeq._engine import OPERATIONS, PRECOMPILER
 from napari_histeq._files import images
 from napari_histeq._model import worker
 from napari_histeq._model.session import session_of
@@ -187,6 +187,7 @@ def test_messages_use_the_panel_s_words(viewer, panel):
 
 def test_a_wait_for_the_compiler_says_so(monkeypatch):
     monkeypatch.setattr(worker, "PATIENCE", 0)
+    PRECOMPILER.wait()
     nh.he(FIELD)
     go_on, said = threading.Event(), []
     waiting = worker.Worker(said.append, said.append)

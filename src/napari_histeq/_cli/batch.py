@@ -11,7 +11,7 @@ from pathlib import Path
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from .._engine import Monitor, is_lazy, portion, set_num_threads
+from .._engine import Monitor, is_lazy, portion, set_num_threads, start_kernels
 from .._files import images
 from .._files.picture import Picture
 from .._text import printable
@@ -205,6 +205,7 @@ def run(
             batch.inputs, batch.output, batch.format, stacked=bool(batch.stack)
         )
         set_num_threads(batch.threads)
+    start_kernels()
     with terminal.refusing(batch.mask):
         work = replace(work, mask=per_file.open_mask(batch.mask), on_cluster=bool(batch.scheduler))
     with terminal.refusing(f"The reference {reference}"):

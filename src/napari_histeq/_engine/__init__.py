@@ -6,6 +6,7 @@ from .._core.planning.boxes import Array, Box, shape_of, split, whole
 from .._core.planning.dtypes import default_out_range
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor, Progress, compiling, portion
+from .._core.starting import start_kernels
 from .._core.threads import get_num_threads, set_num_threads
 from .._operations import OPERATIONS, make_step
 from .applying import apply, apply_to_region
@@ -13,6 +14,7 @@ from .channels import doubt_about
 from .comparing import Quality, quality
 from .inputs import as_array, as_dask, compute, crop, is_lazy, plan_for, prepare, read
 from .measuring import explain, histogram, mean_shifts, percentile_ranges, pin, pin_all
+from .precompiling import PRECOMPILER
 from .pyramids import (
     apply_estimated,
     is_global,
@@ -44,6 +46,7 @@ from .suggesting import Suggestion, suggest
 
 __all__ = [
     "OPERATIONS",
+    "PRECOMPILER",
     "Array",
     "Box",
     "Explanation",
@@ -101,6 +104,7 @@ __all__ = [
     "shape_of",
     "shares_reference",
     "split",
+    "start_kernels",
     "step_for_level",
     "suggest",
     "unit_scaled",

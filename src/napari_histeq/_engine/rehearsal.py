@@ -1,51 +1,69 @@
-"""Made-up work that needs every kernel, for a process that compiles them ahead of need."""
+"""Made-up work that needs every variant of every kernel, in acts that processes can share."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .._core.starting import start_kernels
+from .._core.threads import set_num_threads
 from .._operations import make_step
 from .applying import apply
 
-_OUTPUTS = (None, "uint8", "uint16", "float32")
+_LARGE = 400  # a side from which tables are used, and bins are counted in pairs
 
 
-def _pixels(dtype: str, *shape: int) -> Any:
-    pixels = np.random.default_rng(0).integers(0, 30, shape).astype(dtype)
+def _run(op: str, kind: str = "u1", size: tuple[int, ...] = (20, 20), /, **settings: Any) -> None:
+    pixels = np.random.default_rng(0).integers(0, 30, size).astype(kind)
     pixels.flat[0] = 127  # an outlier
-    return pixels
+    apply(pixels, [make_step(op, **settings)])
 
 
-def _grey(dtype: str) -> Iterator[tuple[Any, ...]]:
-    large, small = _pixels(dtype, 2, 400, 400), _pixels(dtype, 20, 20)
-    for in_range in ("auto", "dtype", (1, 99), (0, 999), (0, 99_999)):
-        for image in (large, small):
-            yield image, "clahe", {"in_range": in_range, "tiles": (1, 1 + (image is small))}
-            yield image, "he", {"in_range": in_range, "nbins": None, "strength": 0.5}
-        yield small, "clahe", {"in_range": in_range, "smooth": False}
-    for output in _OUTPUTS:
-        yield large, "stretch", {"dtype": output, "ignore_value": 0}
-        yield small, "clahe", {"dtype": output, "ignore_value": 0}
-    yield large, "match_histograms", {}
-    yield small, "mean_filter", {}
-    for op in ("he", "clahe"):
-        yield small, op, {"background": "dark"}
-
-
-def _colour(dtype: str) -> Iterator[tuple[Any, ...]]:
+def _colours(dtype: str) -> None:
     for color in ("lab", "hsv", "hsl"):
-        for op, size in (("clahe", 20), ("he", 400)):
-            settings = {"channel_axis": -1, "color": color, "nbins": 256}
-            yield _pixels(dtype, size, size, 3), op, settings
+        _run("he", dtype, (20, 20, 3), channel_axis=-1, color=color)
 
 
-def _sliding(dtype: str) -> Iterator[tuple[Any, ...]]:
-    yield _pixels(dtype, 9, 9), "clahe", {"mode": "sliding", "background": "dark"}
-    for size in (8, 256):
-        yield _pixels(dtype, size, size), "clahe", {"mode": "sliding", "kernel_size": size}
+def _backgrounds() -> None:
+    _run("he", background="dark")
+    _run("clahe", background="dark")
 
 
-def rehearse(calls: Iterator[tuple[Any, ...]]) -> None:
-    for image, op, settings in calls:
-        apply(image, [make_step(op, **settings)])
+def _all_settings(dtype: str) -> None:
+    large = (_LARGE, 2 * _LARGE)
+    for in_range in ("auto", "image", (0, 255), (0, 65_535), (1, 99), (0, 999), (0, 99_999)):
+        _run("clahe", dtype, large, in_range=in_range, tiles=(1, 2))
+        _run("clahe", dtype, in_range=in_range, smooth=False)
+        for shape in (large, (20, 20)):
+            _run("he", dtype, shape, in_range=in_range, nbins=None, strength=0.5)
+    for output in (None, "uint8", "uint16", "float32"):
+        for shape in (large, (20, 20)):
+            _run("stretch", dtype, shape, dtype=output, ignore_value=0)
+        _run("clahe", dtype, dtype=output, ignore_value=0)
+    _run("mean_filter", dtype)
+    _colours(dtype)
+
+
+# The longest come first, and need few of each other's kernels.
+_USUAL: list[Callable[[], None]] = [
+    partial(_run, "clahe"),
+    partial(_run, "clahe", mode="sliding", background="dark"),
+    partial(_run, "clahe", mode="sliding"),
+    partial(_colours, "u1"),
+    partial(_run, "clahe", "u1", (256, 256), mode="sliding", kernel_size=256),
+    _backgrounds,
+    *(partial(_all_settings, dtype) for dtype in ("u2", "f4", "u1", "f8", "i2")),
+]
+ACTS = _USUAL + [partial(_all_settings, dtype) for dtype in ("i8", "i4", "u4", "i1", "u8")]
+USUAL_ACTS = len(_USUAL)
+
+
+def serve() -> None:
+    """Run each act whose number comes in, and answer with a line."""
+    set_num_threads(1)
+    start_kernels()
+    for number in sys.stdin:
+        ACTS[int(number)]()
+        print(flush=True)

@@ -62,7 +62,6 @@ class Live:
         self.problem = ""
         self.overlays: dict[Image, Overlay] = {}
         self.worker = Worker(self._drafted, self._failed)
-        self._warmer: Worker[None] = Worker(lambda _: None, lambda _: None)  # a real run reports
         self._viewer_events, self._layer_events = Connections(), Connections()
         self._known: dict[Image, _Known] = {}
         self._watched: list[Any] = []
@@ -91,7 +90,6 @@ class Live:
         self._open, self._known, self._watched = False, {}, []
         self._viewer_events.clear()
         self._layer_events.clear()
-        self._warmer.cancel()
         self._cancel()
         self.drafts, self._keys = {}, {}
         self.set_previewing(False)
@@ -202,7 +200,6 @@ class Live:
         if not self._open:
             return
         sources = self._editor.sources
-        new = [source for source in sources if source not in self._watched]
         self._watch(sources)
         self.drafts = {source: draft for source, draft in self.drafts.items() if source in sources}
         self._keys = {source: key for source, key in self._keys.items() if source in sources}
@@ -212,8 +209,6 @@ class Live:
         except ValueError as error:
             self._failed(str(error))
             return
-        if new:
-            self._warmer.submit(lambda _: requests[new[-1]].warm_up(), "")
         self.problem = ""
         self._ask(requests)
         self.changed.emit()

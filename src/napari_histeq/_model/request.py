@@ -226,25 +226,3 @@ class Request:
         if self.lazy:
             return crop(self._result(view.level, monitor), view.region)
         return self.result_in(view, monitor)
-
-    def warm_up(self) -> None:
-        """Have the step's kernels compiled, on a few made-up pixels."""
-        plan = self.plan()
-        if self.reference is not None:
-            return
-        for side, changes in ((40, {}), (800, {"kernel_size": None, "tiles": 2})):
-            if changes and not self.step.takes("mode"):
-                continue
-            sides = dict.fromkeys(plan.span_axes, 2) | dict.fromkeys(plan.span_axes[-2:], side)
-            shape = [
-                plan.channels if a == plan.channel_axis else sides.get(a, 1)
-                for a in range(len(plan.shape))
-            ]
-            top = 120 if plan.dtype.itemsize == 1 else 4000
-            pixels = np.random.default_rng(0).integers(0, top, shape).astype(plan.dtype)
-            step = self.step.replace(**changes)
-            if step.takes("reference") and not isinstance(step.reference, Reference):
-                step = step.replace(reference="mean")  # as there is only one group here
-            if self.step.takes("mode") and not changes:
-                step = step.replace(kernel_size=8, tiles=None)
-            _engine.apply(pixels, [step])

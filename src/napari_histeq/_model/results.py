@@ -50,8 +50,6 @@ def compute(
         if request.auto:
             settings = settings.with_found(request.suggestion(portion(own, 0, 0)).settings)
         request = request.resolved(own)
-        if request.lazy:
-            request.warm_up()  # napari computes a lazy layer's slices on the main thread
         levels, steps = request.results(own), request.steps(None)
         contrast = output_contrast(steps[-1], request.contrast)
         if view is not None:

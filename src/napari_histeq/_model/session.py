@@ -8,6 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
+from .._engine import PRECOMPILER
 from .._settings import Step
 from .drafting import Draft
 from .panel import PanelModel
@@ -21,6 +22,7 @@ class Session:
     canvas_needed = Signal(object)  # by whom; other previews and galleries make way
 
     def __init__(self, viewer: ViewerModel) -> None:
+        PRECOMPILER.start()
         self.viewer, self.results = viewer, Results(viewer)
         self.panels = {
             name: PanelModel(viewer, self.results, name) for name in ("equalize", "tone")

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
-from .._engine import Monitor, compiling
+from .._engine import PRECOMPILER, Monitor, compiling
 
 Outcome = TypeVar("Outcome")
 
@@ -58,8 +58,8 @@ class _CancelledError(Exception):
 class _QuickSwitching:
     """Makes Python switch threads sooner while any work runs.
 
-    Drawing a frame takes the GIL back thousands of times. Against numba's compiler, which is
-    Python, each would wait the usual 5 ms, and the window would freeze.
+    Drawing a frame takes the GIL back thousands of times. Against work that is mostly Python,
+    each would wait the usual 5 ms, and the window would freeze.
     """
 
     _lock, _users, _usual = threading.Lock(), 0, sys.getswitchinterval()
@@ -127,8 +127,8 @@ class Worker(Generic[Outcome]):
         """Say what takes so long; nothing during a short wait."""
         if self._task is None or time.monotonic() - self._task.started < PATIENCE:
             return ""
-        if compiling:
-            return "Compiling, once for each method and pixel type\N{HORIZONTAL ELLIPSIS}"
+        if compiling or (PRECOMPILER.compiling and not PRECOMPILER.wait(0)):
+            return "Compiling for this computer, only this once\N{HORIZONTAL ELLIPSIS}"
         return f"{self._task.activity}\N{HORIZONTAL ELLIPSIS}"
 
     def cancel(self) -> None:
@@ -156,6 +156,8 @@ class Worker(Generic[Outcome]):
             MAILBOX.post(deliver)
 
         try:
+            while not PRECOMPILER.wait(0.1):
+                task.monitor(PRECOMPILER.share)
             with self._turn, _QuickSwitching.during():
                 task.monitor(0)
                 report(self._done, work(task.monitor))

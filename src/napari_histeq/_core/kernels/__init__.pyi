@@ -1,6 +1,7 @@
 from . import (
     background,
     blending,
+    caching,
     cie,
     clipping,
     counting,
@@ -17,6 +18,7 @@ from . import (
 __all__ = [
     "background",
     "blending",
+    "caching",
     "cie",
     "clipping",
     "counting",

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..planning.boxes import Array
 from .arguments import Clipping
-from .compiling import helper, kernel
+from .compiling import helper, kernel, section
 
 # In widths of the background, which are about one standard deviation of its noise.
 _TOE, _OBJECTS, _KNEE = 2.5, 5.0, 12.0
@@ -31,7 +31,7 @@ def _share_above(below: Array, position: float) -> float:
     return float((below[-1] - below[index] - within) / below[-1])
 
 
-@helper
+@section
 def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
     """Write the rise in each bin above the black level into `wanted`, and return that level."""
     bins = len(wanted)
@@ -61,7 +61,7 @@ def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
     return black
 
 
-@helper
+@section
 def background_curve(counts: Array, size: int, rule: Clipping, room: Array, table: Array) -> None:
     """Write a table of the curve, its shift and the counted share. `room` is 3 x (bins + 1)."""
     bins, dark = len(counts), rule.background > 0

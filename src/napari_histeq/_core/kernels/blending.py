@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..planning.boxes import Array, aligned
+from . import lines
 from .arguments import LANES, Access, Cuts, Positions, Scaling, Weights
-from .compiling import helper, kernel
-from .transferring import transfer
+from .compiling import helper, kernel, section
+from .transferring import access, transfer
 from .vectors import gather_pair, gather_two_pairs, load, prefetch, splat, store, store_pixels
 
 _ONE = np.float32(1)
 _BINS_PER_PIXEL = 4  # measured: with more, blending a whole curve costs more than it saves
+_NO_SHIFT = Access(np.empty(0, np.uint8), 4, 0, np.empty(0))
 
 
 class _Room(NamedTuple):
@@ -45,7 +47,7 @@ def _mix(first: Any, second: Any, rest: Any, weight: Any) -> Any:
     return rest * first + weight * second
 
 
-@helper
+@section
 def _pair_up(front: Array, back: Array, weight: np.float32, stride: int, pairs: Array) -> None:
     """Lay out a row of tiles as (cells, entries, 2)."""
     tiles, entries = front.shape
@@ -66,7 +68,7 @@ def _pair_at(row: _Row, at: int) -> tuple[Any, Any]:
     return _mix(top[at], bottom[at], rest, weight), _mix(top[at + 1], bottom[at + 1], rest, weight)
 
 
-@helper
+@section
 def _blend_line(
     room: _Room,
     row: _Row,
@@ -119,29 +121,22 @@ def _blend_line(
         transfer(out, start, cuts[-1], target, target)
 
 
-@helper
-def _shift_line(room: _Room, row: _Row, bins: int, positions: Positions) -> None:
-    """Move each position by the blended background level, which follows the tiles' curves."""
-    stride, last = len(room.mixed), np.float32(bins - 1)
+@section
+def _shift_line(room: _Room, row: _Row, entries: int, shift: Access) -> None:
+    """Count positions from the background. A table ends in its level, and the counted share."""
+    given = shift.constants
     for cell in range(len(row.cuts) - 1):
-        at, start, stop = cell * stride + 2 * bins + 2, row.cuts[cell], row.cuts[cell + 1]
-        (left, right), (first, second) = _pair_at(row, at), _pair_at(row, at + 2)
-        own, moved, weights = room.bins[start:stop], room.fractions[start:], room.across[start:]
-        for x in range(len(own)):
-            level = _mix(left, right, _ONE - weights[x], weights[x])
-            if first != 1 or second != 1:
-                level /= _mix(first, second, _ONE - weights[x], weights[x]) + np.float32(1e-35)
-            fraction = moved[x] if positions.fractional else np.float32(positions.tie)
-            position = np.float32(np.int32(own[x])) - level + fraction
-            position = min(max(position, np.float32(0)), last + _ONE)
-            whole = np.int32(min(position, last))
-            own[x], moved[x] = whole, position - np.float32(whole)
+        at, start = cell * len(room.mixed) + 2 * entries - 4, row.cuts[cell]
+        (given[0], given[1]), (given[2], given[3]) = _pair_at(row, at), _pair_at(row, at + 2)
+        count = row.cuts[cell + 1] - start
+        transfer(shift, start, count, room.bins[start:], room.fractions[start:])
 
 
 @kernel
 def _blend_tiles(
     values: Access,
-    positions: Positions,
+    fractional: bool,
+    shift: Access,
     tables: Array,
     layout: tuple[Cuts, Weights, Scaling],
     room: _Room,
@@ -150,7 +145,6 @@ def _blend_tiles(
     cuts, weights, scaling = layout
     groups, layers, rows, _, entries = tables.shape
     top, bottom, width, start = room.top, room.bottom, len(weights.x), 0
-    fractional = positions.fractional or positions.shifted
     for group in range(groups):
         for layer in range(len(cuts.z) - 1):
             front, back = tables[group, layer], tables[group, min(layer + 1, layers - 1)]
@@ -161,8 +155,8 @@ def _blend_tiles(
                     for y in range(cuts.y[max(edge - 1, 0)], cuts.y[edge]):
                         row = _Row(top, bottom, weights.y[y], cuts.x)
                         transfer(values, start, width, room.bins, room.fractions)
-                        if positions.shifted:
-                            _shift_line(room, row, entries - 3, positions)
+                        if shift.function:
+                            _shift_line(room, row, entries, shift)
                         _blend_line(room, row, fractional, scaling, values, start, out)
                         start += width
 
@@ -183,16 +177,22 @@ def blend_tiles(
     width, cells = len(weights.x), len(cuts.x) - 1
     line = _whole_vectors(width + LANES)
     stride = _whole_vectors(2 * tables.shape[-1])  # of a cell; it ends in the counted shares
-    lines = aligned(4 * line + (1 + 2 * cells) * stride, np.float32)
-    lines[3 * line : 3 * line + width] = weights.x
+    memory = aligned(4 * line + (1 + 2 * cells) * stride, np.float32)
+    memory[3 * line : 3 * line + width] = weights.x
     top, bottom = 4 * line + stride, 4 * line + (1 + cells) * stride
     room = _Room(
-        lines[:line].view(np.uint32),
-        lines[line : 2 * line].view(np.uint8),
-        lines[2 * line : 3 * line],
-        lines[3 * line : 4 * line],
-        lines[4 * line : top],
-        lines[top:bottom],
-        lines[bottom:],
+        memory[:line].view(np.uint32),
+        memory[line : 2 * line].view(np.uint8),
+        memory[2 * line : 3 * line],
+        memory[3 * line : 4 * line],
+        memory[4 * line : top],
+        memory[top:bottom],
+        memory[bottom:],
     )
-    _blend_tiles(values, positions, tables, layout, room, out)
+    shift = _NO_SHIFT
+    if positions.shifted:
+        given = np.array([0, 0, 0, 0, tables.shape[-1] - 3, positions.fractional, positions.tie])
+        shift = access(lines.shift, room.across, np.uint32, constants=given)
+    _blend_tiles(
+        values, positions.fractional or positions.shifted, shift, tables, layout, room, out
+    )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..planning.boxes import Array
 from .arguments import COLOURS, Access, Scaling
-from .compiling import helper, kernel
+from .compiling import helper, kernel, section
 from .transferring import new_line, transfer
 
 _XYZ_FROM_RGB = np.array(
@@ -79,7 +79,7 @@ def lightness(luminance: Access, step: int, dark_slope: float, out: Array) -> No
             light[i] = (1.16 * y) * (root * root) - 0.16 if y > _KNEE else dark_slope * y
 
 
-@helper
+@section
 def _relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
     xz = new_line(np.float32)
     for i in range(len(new)):
@@ -97,7 +97,7 @@ def _relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
         out[3 * i + 2] = _dot(_FROM_RELATIVE[2], x, y, z)
 
 
-@helper
+@section
 def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
     for i in range(len(new)):
         red, green, blue = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
@@ -115,7 +115,7 @@ def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
         out[3 * i + 2] = _dot(_FROM_XYZ[2], x, y, z)
 
 
-@helper
+@section
 def _encode_srgb(linear: Array, scaling: Scaling) -> None:
     knee, roots = _single(0.0031308), new_line(np.float32)
     for i in range(len(linear)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..planning.boxes import Array
 from .arguments import Clipping
-from .compiling import helper, kernel
+from .compiling import helper, kernel, section
 
 
 @helper
@@ -23,7 +23,7 @@ def _cut_at(counts: Array, height: int) -> tuple[int, int]:
     return kept, cut
 
 
-@helper
+@section
 def _height_and_lift(counts: Array, pixels: int, limit: float, once: bool) -> tuple[float, float]:
     bins = len(counts)
     if limit == np.inf:
@@ -43,7 +43,7 @@ def _height_and_lift(counts: Array, pixels: int, limit: float, once: bool) -> tu
     return float(whole), level - whole
 
 
-@helper
+@section
 def clipped_curve(counts: Array, size: int, rule: Clipping, tie: float, table: Array) -> None:
     """Write a table of the curve, which ends in the counted share."""
     pixels = np.int64(0)  # a plain 0 would have the helpers compiled twice

@@ -1,11 +1,10 @@
-"""The three ways in which a function is compiled."""
+"""The ways in which a function is compiled."""
 
-import hashlib
+import gc
 import threading
-from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -16,6 +15,7 @@ from numba.core import event
 from numba.core.types.misc import CPointer
 
 from .. import progress
+from .caching import DIGEST, FOLDER, turn_at
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -39,38 +39,32 @@ class _Listener(event.Listener):
 event.register("numba:compile", _Listener())
 
 
-def _digest_of_sources() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
+@contextmanager
+def _compiling(name: str) -> Iterator[None]:
+    collecting = gc.isenabled()
+    with turn_at(name):
+        gc.disable()  # searching the compiler's many objects is a tenth of its time
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
-# Numba looks only at a kernel's own file, and would keep one whose helpers have changed.
-_DIGEST = _digest_of_sources()
-
-
-@cache
-def _remove_outdated(folder: str) -> None:
-    with suppress(OSError):
-        for path in Path(folder).glob("*.nb[ci]"):
-            if _DIGEST not in path.name:
-                path.unlink()
-
-
-def _cached(compile_: Callable[..., Any], function: Any, variant: str = "") -> Any:
-    """Keep a function on disk, if any folder may be written."""
+def _renamed(function: Any, variant: str = "") -> Any:
+    """Return a function under the name that its files get."""
     named = FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ = f"{function.__name__}_{variant}{_DIGEST}"  # which names its files
-    try:
-        return compile_(cache=True, **_OPTIONS)(named)
-    except RuntimeError:  # a read-only install, and no home folder either
-        return compile_(**_OPTIONS)(named)
+    module = function.__module__.rpartition(".")[2]
+    named.__qualname__ = f"{module}_{function.__name__}_{variant}{DIGEST}"
+    return named
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function on first use."""
-    compiled = _cached(partial(numba.njit, nogil=True, no_cfunc_wrapper=True), function)
-    if compiled.stats.cache_path:
-        _remove_outdated(compiled.stats.cache_path)
+    """Compile a function on first use, and keep it on disk if any folder may be written."""
+    named = _renamed(function)
+    options: Any = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(named, cache=FOLDER is not None, **options)
+    compiled.compile = _compiling(named.__qualname__)(compiled.compile)
     return cast(Callable[Arguments, Result], compiled)
 
 
@@ -80,10 +74,16 @@ def helper(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     return cast(Callable[Arguments, Result], numba.njit(function, **options, **_OPTIONS))
 
 
+def section(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Do the same for a long function that a kernel calls once: a helper is optimised twice."""
+    return cast(Callable[Arguments, Result], numba.njit(function, inline="always", **_OPTIONS))
+
+
 @cache
 def line_function(function: Callable[..., None], *dtypes: Any) -> Any:
     """Compile a function of `lines` for its types of pixels, line and extra line."""
     pixels, line, extra = (CPointer(numba.from_dtype(np.dtype(each))) for each in dtypes)
     signature = numba.void(pixels, numba.intp, line, extra, CPointer(numba.float64))
-    variant = "".join(np.dtype(each).str[1:] + "_" for each in dtypes)
-    return _cached(partial(numba.cfunc, signature), function, variant)
+    named = _renamed(function, "".join(np.dtype(each).str[1:] + "_" for each in dtypes))
+    with _compiling(named.__qualname__):
+        return numba.cfunc(signature, cache=FOLDER is not None, **_OPTIONS)(named)

@@ -107,3 +107,20 @@ def float_fractions(
         position = total if position > total else position if position > 0 else 0.0
         bins[i] = whole = _narrow(total - 1 if position > total - 1 else position)
         fractions[i] = position - whole
+
+
+def shift(weights: Pointer, count: int, bins: Pointer, fractions: Pointer, given: Pointer) -> None:
+    """Move positions by a background level, which is blended from two tiles by their shares."""
+    left, right = _single(given[0]), _single(given[1])
+    left_share, right_share = _single(given[2]), _single(given[3])
+    top, fractional, tie = _single(given[4]), given[5] > 0, _single(given[6])
+    one, zero = _single(1), _single(0)
+    for i in range(count):
+        weight, own = weights[i], fractions[i]
+        level = (one - weight) * left + weight * right
+        if left_share != 1 or right_share != 1:
+            level /= (one - weight) * left_share + weight * right_share + _single(1e-35)
+        position = _single(_narrow(bins[i])) - level + (own if fractional else tie)
+        position = top if position > top else position if position > zero else zero
+        bins[i] = whole = _narrow(top - one if position > top - one else position)
+        fractions[i] = position - _single(whole)

@@ -15,7 +15,7 @@ from ..planning.boxes import Array, aligned
 from .arguments import Clipping
 from .background import background_curve
 from .clipping import clipped_curve
-from .compiling import helper, kernel
+from .compiling import helper, kernel, section
 
 _wide: Any = np.int64  # one type for all sums, or each helper would be compiled twice
 _BINS_AT_ONCE = 64  # histograms are padded to whole vectors
@@ -75,7 +75,7 @@ def _rank(window: Array, index: int, fraction: float, pixels: int) -> float:
     return float(before + fraction * window[index]) / pixels
 
 
-@helper
+@section
 def _clipped_rank(
     window: Array, bins: int, index: int, fraction: float, pixels: int, rule: Clipping, whole: int
 ) -> tuple[float, int]:
@@ -103,10 +103,11 @@ def _clipped_rank(
     return (below + fraction * (own + lift)) / pixels, whole
 
 
-@helper
+@section
 def _window_table(
-    window: Array, size: int, rule: Clipping, fallback: Array, room: Array, table: Array
+    window: Array, size: int, rule: Clipping, curves: tuple[Array, Array, Array]
 ) -> None:
+    fallback, room, table = curves
     if rule.background:
         background_curve(window, size, rule, room, table)
     else:
@@ -190,7 +191,7 @@ def _equalize_plane(
                 pixels += totals[x + width - 1] - totals[x - 1]
             centre = (z + (depth - 1) // 2, y + (height - 1) // 2, x + (width - 1) // 2)
             if curves is not None and len(curves[0]):
-                _window_table(window[:count], channels * depth * height * width, rule, *curves)
+                _window_table(window[:count], channels * depth * height * width, rule, curves)
             for channel in range(channels):
                 index = _wide(bins[channel, centre[0], centre[1], centre[2]])
                 fraction = fractions[channel, z, y, x]

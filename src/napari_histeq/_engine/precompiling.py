@@ -1,0 +1,88 @@
+"""Compiling all kernels in other processes, once for an installation, so that no window stalls."""
+
+import os
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+
+from .._core import kernels
+from .._core.threads import get_num_threads
+from . import rehearsal
+
+_MOST_PROCESSES = 4
+
+
+class Precompiler:
+    """Hands the acts of the rehearsal to some processes. They end when this one does."""
+
+    def __init__(self) -> None:
+        self._started = threading.Lock()
+        self._waiting = list(reversed(range(len(rehearsal.ACTS))))
+        self._finished: set[int] = set()
+        self._ready = threading.Event()
+        self.compiling = False
+
+    def start(self) -> None:
+        """Begin, unless that has been done. It returns at once."""
+        if self._started.acquire(blocking=False):
+            threading.Thread(target=self._run, name="histeq-precompiler", daemon=True).start()
+
+    def wait(self, seconds: float | None = None) -> bool:
+        """Tell whether the usual pixel types need no more compiling, or none can be done here."""
+        self.start()
+        return self._ready.wait(seconds)
+
+    @property
+    def share(self) -> float:
+        """How far that is."""
+        return min(len(self._finished) / rehearsal.USUAL_ACTS, 1.0)
+
+    def _run(self) -> None:
+        try:
+            mark = kernels.caching.mark_of_completion()
+            # A frozen application's executable is no Python.
+            if mark is None or mark.exists() or getattr(sys, "frozen", False):
+                return
+            self.compiling = True
+            count = min(get_num_threads(), _MOST_PROCESSES)
+            feeders = [threading.Thread(target=self._feed, daemon=True) for _ in range(count)]
+            for feeder in feeders:
+                feeder.start()
+            for feeder in feeders:
+                feeder.join()
+            if len(self._finished) == len(rehearsal.ACTS):
+                mark.touch()
+        except (OSError, ValueError):
+            pass  # kernels are then compiled as they are needed
+        finally:
+            self.compiling = False
+            self._ready.set()
+
+    def _feed(self) -> None:
+        code = (
+            f"import sys; sys.path[:] = sys.argv[1:]; import {rehearsal.__name__} as r; r.serve()"
+        )
+        with (
+            suppress(OSError, IndexError),  # no process, or no more acts
+            subprocess.Popen(
+                [sys.executable, "-c", code, *map(os.fspath, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+                text=True,
+            ) as process,
+        ):
+            assert process.stdin
+            assert process.stdout
+            while True:
+                print(act := self._waiting.pop(), file=process.stdin, flush=True)
+                if not process.stdout.readline():
+                    return
+                self._finished.add(act)
+                if self._finished.issuperset(range(rehearsal.USUAL_ACTS)):
+                    self._ready.set()
+
+
+PRECOMPILER = Precompiler()
