@@ -88,6 +88,7 @@ def _blend_line(
     for cell in range(len(cuts) - 1):
         upper, lower = top[cell * stride :], bottom[cell * stride :]
         left_share, right_share = _pair_at(row, (cell + 1) * stride - 2)
+        partly_counted = (left_share != 1) | (right_share != 1)
         wide = stride <= 2 * _BINS_PER_PIXEL * (cuts[cell + 1] - cuts[cell])
         if wide:
             for i in range(0, stride, LANES):
@@ -112,7 +113,7 @@ def _blend_line(
                 left, right = _mix(a[0], b[0], rest, down), _mix(a[1], b[1], rest, down)
             across = load(room.across, x)
             value = _mix(left, right, one - across, across)
-            if left_share != 1 or right_share != 1:
+            if partly_counted:
                 share = _mix(splat(left_share), splat(right_share), one - across, across)
                 value = value / (share + splat(1e-35))
             value = min(value, one) * splat(scaling.scale) + splat(scaling.offset)

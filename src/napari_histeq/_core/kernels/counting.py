@@ -1,7 +1,7 @@
 """Kernels that count values.
 
 A counter cannot be raised again before its last store is done, and neighbouring pixels tend to be
-equal. So neighbours count in turn into several histograms, which are added up afterwards.
+equal. So neighbours count in turn into two histograms, which are added up afterwards.
 """
 
 from collections.abc import Callable
@@ -12,11 +12,10 @@ import numpy as np
 from ..planning.boxes import Array
 from .arguments import AHEAD, LINE, RUN, Access, Cuts
 from .compiling import helper, kernel
-from .transferring import transfer
+from .transferring import new_line, transfer
 from .vectors import prefetch
 
-_WAYS = 2
-_MOST_COUNTERS = 1 << 13  # of all ways together, to stay in the first-level cache
+_MOST_COUNTERS = 1 << 13  # of both ways together, to stay in the first-level cache
 
 
 def pairs_pay(pixels: int, bins: int) -> bool:
@@ -39,41 +38,40 @@ def count_tiles(
         room = narrow, narrow.view(np.uint16), np.zeros(1 << 16, np.int32)
         _count_pairs(located(np.uint8), counted, cuts, room, counts)
         return
-    bins, counters = np.empty(LINE, np.uint32), columns * size
-    in_turn = _WAYS * counters <= min(_MOST_COUNTERS, pixels // 4)
-    ways = np.zeros(_WAYS * counters * in_turn, np.int32)
+    counters = columns * size
+    in_turn = 2 * counters <= min(_MOST_COUNTERS, pixels // 4)
+    ways = np.zeros(2 * counters * in_turn, np.int32)
     starts = np.empty(width if columns > 1 else min(width, LINE), np.uint32)
     flat = counts.reshape(groups, layers, rows, counters)
-    _count_singly(located(np.uint32), counted, cuts, (bins, starts, ways), flat)
+    _count_singly(located(np.uint32), counted, cuts, starts, ways, flat)
 
 
 @kernel
 def _count_singly(
-    values: Access, counted: Array, cuts: Cuts, room: tuple[Array, Array, Array], counts: Array
+    values: Access, counted: Array, cuts: Cuts, starts: Array, ways: Array, counts: Array
 ) -> None:
-    bins, starts, ways = room
+    bins = new_line(np.uint32)
     groups, layers, rows, counters = counts.shape
     height, width, size = cuts.y[-1], cuts.x[-1], counters // (len(cuts.x) - 1)
     for column in range(len(cuts.x) - 1):
         for x in range(cuts.x[column], min(cuts.x[column + 1], len(starts))):
-            starts[x] = column * size + (x % _WAYS * counters if len(ways) else 0)
-    for group in range(groups):
-        for layer in range(layers):
-            for row in range(rows):
-                own = counts[group, layer, row]
-                for z in range(cuts.z[layer], cuts.z[layer + 1]):
-                    for y in range(cuts.y[row], cuts.y[row + 1]):
-                        for x in range(0, width, LINE):
-                            start = ((group * cuts.z[-1] + z) * height + y) * width + x
-                            line = bins[: width - x]
-                            transfer(values, start, len(line), line, line)
-                            own_starts = starts[x % len(starts) :]  # in one tile, they repeat
-                            _count(line, own_starts, counted[start:], ways if len(ways) else own)
-                for first in range(0, len(ways), counters):
-                    way = ways[first:]
-                    for i in range(counters):
-                        own[i] += way[i]
-                        way[i] = 0
+            starts[x] = column * size + (x % 2 * counters if len(ways) else 0)
+    for tiles in range(groups * layers * rows):
+        group, layer, row = tiles // (layers * rows), tiles // rows % layers, tiles % rows
+        own = counts[group, layer, row]
+        for z in range(cuts.z[layer], cuts.z[layer + 1]):
+            for y in range(cuts.y[row], cuts.y[row + 1]):
+                for x in range(0, width, LINE):
+                    start = ((group * cuts.z[-1] + z) * height + y) * width + x
+                    line = bins[: width - x]
+                    transfer(values, start, len(line), line, line)
+                    own_starts = starts[x if width == len(starts) else 0 :]  # one tile's repeat
+                    _count(line, own_starts, counted[start:], ways if len(ways) else own)
+        if len(ways):
+            for i in range(counters):
+                own[i] += ways[i] + ways[np.uint64(counters + i)]
+            for i in range(len(ways)):
+                ways[i] = 0
 
 
 @helper

@@ -35,13 +35,18 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _floats())  # type: ignore[no-untyped-call]
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, held: Any) -> Any:
-    """Point at an array's element as at a vector, minding NUMBA_BOUNDSCHECK."""
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, held: Any) -> Any:
+    """Return a function that points at an element as at a vector, minding NUMBA_BOUNDSCHECK."""
     parts = context.make_array(kind)(context, builder, array)
-    if config.BOUNDSCHECK:  # type: ignore[attr-defined]
-        for end in (index, builder.add(index, index.type(held.count - 1))):
-            cgutils.do_boundscheck(context, builder, end, parts.nitems)
-    return builder.bitcast(builder.gep(parts.data, [index]), held.as_pointer())
+    data = parts.data
+
+    def address(index: Any) -> Any:
+        if config.BOUNDSCHECK:  # type: ignore[attr-defined]
+            for end in (index, builder.add(index, index.type(held.count - 1))):
+                cgutils.do_boundscheck(context, builder, end, parts.nitems)
+        return builder.bitcast(builder.gep(data, [index]), held.as_pointer())
+
+    return address
 
 
 def _pick(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
@@ -66,7 +71,7 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data, index = arguments
-        return builder.load(_address(context, builder, array, data, index, _floats()), align=4)
+        return builder.load(_addresses(context, builder, array, data, _floats())(index), align=4)
 
     return _VECTOR(array, types.intp), emit
 
@@ -77,7 +82,7 @@ def store(typing: Any, array: Any, start: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data, index, value = arguments
-        builder.store(value, _address(context, builder, array, data, index, _floats()), align=4)
+        builder.store(value, _addresses(context, builder, array, data, _floats())(index), align=4)
 
     return types.void(array, types.intp, vector), emit
 
@@ -88,17 +93,19 @@ def store_pixels(typing: Any, data: Any, itemsize: Any, start: Any, vector: Any)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         array, size, index, value = arguments
-        whole = builder.fptosi(value, ir.VectorType(ir.IntType(32), LANES))
+        done = builder.append_basic_block()
+        choice = builder.switch(size, done)
         for n in (1, 2, 4):
-            with builder.if_then(builder.icmp_signed("==", size, size.type(n))):
-                pixels = (
-                    builder.trunc(whole, ir.VectorType(ir.IntType(8 * n), LANES))
-                    if n < 4
-                    else value
-                )
-                held = ir.VectorType(ir.IntType(8), n * LANES)
-                address = _address(context, builder, data, array, builder.mul(index, size), held)
-                builder.store(builder.bitcast(pixels, held), address, align=1)
+            choice.add_case(n, block := builder.append_basic_block())
+            builder.position_at_end(block)
+            pixels, held = value, ir.VectorType(ir.IntType(8), n * LANES)
+            if n < 4:
+                whole = builder.fptosi(value, ir.VectorType(ir.IntType(32), LANES))
+                pixels = builder.trunc(whole, ir.VectorType(ir.IntType(8 * n), LANES))
+            at = _addresses(context, builder, data, array, held)(builder.mul(index, size.type(n)))
+            builder.store(builder.bitcast(pixels, held), at, align=1)
+            builder.branch(done)
+        builder.position_at_end(done)
 
     return types.void(data, types.intp, types.intp, vector), emit
 
@@ -146,14 +153,12 @@ def _gather(count: int) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             table, index_array, first = arguments
             one_index = ir.VectorType(context.get_value_type(indices.dtype), 1)
-            entries = []
+            index_at = _addresses(context, builder, indices, index_array, one_index)
+            entry_at, entries = _addresses(context, builder, pairs, table, _floats(count)), []
             for lane in range(LANES):
-                at = builder.add(first, first.type(lane))
-                address = _address(context, builder, indices, index_array, at, one_index)
-                index = builder.extract_element(builder.load(address), ir.IntType(32)(0))
-                at = builder.shl(builder.zext(index, at.type), at.type(1))
-                address = _address(context, builder, pairs, table, at, _floats(count))
-                entries.append(builder.load(address, align=4))
+                held = builder.load(index_at(builder.add(first, first.type(lane))))
+                index = builder.zext(builder.extract_element(held, ir.IntType(32)(0)), first.type)
+                entries.append(builder.load(entry_at(builder.shl(index, index.type(1))), align=4))
             vectors = _columns(builder, entries, count)
             return context.make_tuple(builder, signature.return_type, vectors)
 
