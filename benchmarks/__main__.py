@@ -11,7 +11,7 @@ import skimage
 
 import napari_histeq as nh
 
-from . import agreement, chart, large, memory, peers, pictures, preview, scaling, start
+from . import agreement, chart, first_use, large, memory, peers, pictures, preview, scaling, start
 
 SECTIONS = {
     "peers": peers.run,
@@ -21,6 +21,7 @@ SECTIONS = {
     "threads": scaling.threads,
     "memory": memory.run,
     "start": start.run,
+    "first-use": first_use.run,
     "preview": preview.run,
     "large": large.run,
     "agreement": agreement.run,

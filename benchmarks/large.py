@@ -13,7 +13,7 @@ import zarr
 import napari_histeq as nh
 
 from .images import grey
-from .processes import in_new_process, resident
+from .memory import in_new_process, resident
 from .timing import header, row
 
 CAP, SIDE = 2_000_000_000, 2048

@@ -1,4 +1,4 @@
-"""Whole processes: one file through the command, and a panel's first minute."""
+"""One file through the command, as a whole process."""
 
 import os
 import subprocess

@@ -1,10 +1,11 @@
-"""Make the before-and-after figures of docs/choosing.md."""
+"""Make the before-and-after figures of docs/choosing.md, and the screenshot's image."""
 
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import tifffile
 from skimage import data
 
 import napari_histeq as nh
@@ -62,8 +63,9 @@ def series(path, cells):
     sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
 
 
-def main(folder):
-    folder.mkdir(exist_ok=True)
+def main(folder, for_screenshot):
+    for_screenshot.parent.mkdir(exist_ok=True)
+    tifffile.imwrite(for_screenshot, data.human_mitosis())
     cells = nuclei()[0][0][0, 5]
     moon, tissue = data.moon(), data.immunohistochemistry()[100:400, 100:400]
     y, x = np.ogrid[-1:1:300j, -1:1:300j]
@@ -114,4 +116,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(*map(Path, sys.argv[1:]))

@@ -29,7 +29,7 @@ class Precompiler:
             threading.Thread(target=self._run, name="histeq-precompiler", daemon=True).start()
 
     def wait(self, seconds: float | None = None) -> bool:
-        """Tell whether the usual pixel types need no more compiling, or none can be done here."""
+        """Tell whether the usual kernels are there, or none can be compiled ahead."""
         self.start()
         return self._ready.wait(seconds)
 

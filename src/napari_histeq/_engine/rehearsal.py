@@ -26,11 +26,6 @@ def _colours(dtype: str) -> None:
         _run("he", dtype, (20, 20, 3), channel_axis=-1, color=color)
 
 
-def _backgrounds() -> None:
-    _run("he", background="dark")
-    _run("clahe", background="dark")
-
-
 def _all_settings(dtype: str) -> None:
     large = (_LARGE, 2 * _LARGE)
     for in_range in ("auto", "image", (0, 255), (0, 65_535), (1, 99), (0, 999), (0, 99_999)):
@@ -42,21 +37,28 @@ def _all_settings(dtype: str) -> None:
         for shape in (large, (20, 20)):
             _run("stretch", dtype, shape, dtype=output, ignore_value=0)
         _run("clahe", dtype, dtype=output, ignore_value=0)
+    _run("clahe", dtype, background="dark")
     _run("mean_filter", dtype)
     _colours(dtype)
 
 
-# The longest come first, and need few of each other's kernels.
+# What a first preview waits for. The longest come first, and need few of each other's kernels.
 _USUAL: list[Callable[[], None]] = [
     partial(_run, "clahe"),
-    partial(_run, "clahe", mode="sliding", background="dark"),
-    partial(_run, "clahe", mode="sliding"),
     partial(_colours, "u1"),
-    partial(_run, "clahe", "u1", (256, 256), mode="sliding", kernel_size=256),
-    _backgrounds,
-    *(partial(_all_settings, dtype) for dtype in ("u2", "f4", "u1", "f8", "i2")),
+    partial(_run, "he", "u2", (_LARGE, _LARGE), nbins=256, background="dark"),
+    partial(_run, "he", "f4"),
+    *(partial(_all_settings, dtype) for dtype in ("u2", "u1", "f4")),
 ]
-ACTS = _USUAL + [partial(_all_settings, dtype) for dtype in ("i8", "i4", "u4", "i1", "u8")]
+# These follow within seconds, sooner than anyone gets to them.
+ACTS: list[Callable[[], None]] = [
+    *_USUAL,
+    partial(_run, "clahe", mode="sliding"),
+    partial(_run, "clahe", "u1", (256, 256), mode="sliding", kernel_size=256),
+    partial(_all_settings, "f8"),
+    partial(_run, "clahe", mode="sliding", background="dark"),
+    *(partial(_all_settings, dtype) for dtype in ("i2", "i8", "i4", "u4", "i1", "u8")),
+]
 USUAL_ACTS = len(_USUAL)
 
 

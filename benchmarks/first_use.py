@@ -1,0 +1,57 @@
+"""A panel's waits in a new installation, and the longest time that its window stood still."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+from .images import colour, grey
+from .timing import header, ms, row
+
+
+def _measure():
+    import napari
+    from qtpy.QtWidgets import QApplication
+
+    viewer = napari.Viewer(show=False)
+    shape = (1024, 1024)
+    first, rgb, eight_bit = (
+        viewer.add_image(image, name=name)
+        for name, image in (("a", grey(shape, "12-bit")), ("b", colour(shape)), ("c", grey(shape)))
+    )
+    viewer.layers.selection.active = first
+    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", "Equalize (HE / AHE / CLAHE)")
+
+    def shown():
+        name = f"{panel.image.value.name} preview"
+        return viewer.layers[name].data if name in viewer.layers else None
+
+    def wait_after(name, setting, value):
+        began, before, stall = time.perf_counter(), shown(), 0
+        (panel.image if setting == "image" else panel[setting]).value = value
+        while shown() is None or shown() is before:
+            tick = time.perf_counter()
+            QApplication.processEvents()
+            time.sleep(0.001)
+            stall = max(stall, time.perf_counter() - tick)
+        row(name, ms(time.perf_counter() - began), ms(stall))
+
+    header("A panel with an empty compile cache", "preview", "wait", "longest stall")
+    wait_after("the first, of 12 bits", "preview", True)
+    wait_after("then RGB", "image", rgb)
+    wait_after("then 8 bits", "image", eight_bit)
+    wait_after("then a narrower range", "in_range", (20, 200))
+    wait_after("then a sliding window", "mode", "sliding")
+    viewer.window.remove_dock_widget("all")
+    viewer.close()
+
+
+def run():
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+        subprocess.run([sys.executable, "-m", __name__], env=environment, check=True)
+
+
+if __name__ == "__main__":
+    _measure()
