@@ -9,7 +9,6 @@ from skimage import draw, exposure
 
 import napari_histeq as nh
 
-from .images import grey
 from .timing import header, ms, race, row
 
 SHAPE = (600, 800)
@@ -78,26 +77,9 @@ def run():
         found = [figures(method(image), labels) for method in METHODS.values()]
         row(name, *[f"{100 * contrast:.0f} ({100 * noise:.1f})" for contrast, noise in found])
     header("What it costs", "case", "time", "against", "its time", "ratio")
-    races = []
-    for kind in ("uint8", "12-bit", "float32"):
-        plain = partial(nh.clahe, grey((4096, 4096), kind))
-        races.append(
-            (f"background, 4096² {kind}", partial(plain, background="dark"), "none", plain)
-        )
     field = np.tile(next(scenes())[1], (4, 3))[:2048, :2048].copy()
-    for name, image in (
-        ("2048²", field),
-        ("500 x 2048²", np.broadcast_to(field, (500, 2048, 2048))),
-    ):
-        races.append(
-            (
-                f"suggest, {name}",
-                partial(nh.suggest, image),
-                "CLAHE of 2048²",
-                partial(nh.clahe, field),
-            )
-        )
-    for name, ours, rival, theirs in races:
-        ours(), theirs()
-        own, other = race(ours, theirs)
-        row(name, ms(own), rival, ms(other), f"{own / other:.1f}")
+    for name, shape in (("2048²", (2048, 2048)), ("500 x 2048²", (500, 2048, 2048))):
+        ours, plain = partial(nh.suggest, np.broadcast_to(field, shape)), partial(nh.clahe, field)
+        ours(), plain()
+        own, other = race(ours, plain)
+        row(f"suggest, {name}", ms(own), "CLAHE of 2048²", ms(other), f"{own / other:.1f}")

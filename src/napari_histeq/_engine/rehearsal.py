@@ -21,11 +21,6 @@ def _run(op: str, kind: str = "u1", size: tuple[int, ...] = (20, 20), /, **setti
     apply(pixels, [make_step(op, **settings)])
 
 
-def _colours(dtype: str) -> None:
-    for color in ("lab", "hsv", "hsl"):
-        _run("he", dtype, (20, 20, 3), channel_axis=-1, color=color)
-
-
 def _all_settings(dtype: str) -> None:
     large = (_LARGE, 2 * _LARGE)
     for in_range in ("auto", "image", (0, 255), (0, 65_535), (1, 99), (0, 999), (0, 99_999)):
@@ -39,23 +34,30 @@ def _all_settings(dtype: str) -> None:
         _run("clahe", dtype, dtype=output, ignore_value=0)
     _run("clahe", dtype, background="dark")
     _run("mean_filter", dtype)
-    _colours(dtype)
+    for color in ("lab", "hsv", "hsl"):
+        _run("he", dtype, (20, 20, 3), channel_axis=-1, color=color)
+
+
+def _main_settings(dtype: str) -> None:
+    for in_range in ("auto", (1, 99), (0, 999)):
+        _run("clahe", dtype, in_range=in_range, background="dark")
+        _run("clahe", dtype, (_LARGE, 2 * _LARGE), in_range=in_range, tiles=(1, 2))
 
 
 # What a first preview waits for. The longest come first, and need few of each other's kernels.
 _USUAL: list[Callable[[], None]] = [
     partial(_run, "clahe"),
-    partial(_colours, "u1"),
     partial(_run, "he", "u2", (_LARGE, _LARGE), nbins=256, background="dark"),
-    partial(_run, "he", "f4"),
-    *(partial(_all_settings, dtype) for dtype in ("u2", "u1", "f4")),
+    partial(_run, "clahe", "u1", (20, 20, 3), channel_axis=-1),
+    *(partial(_main_settings, dtype) for dtype in ("f4", "u2", "u1")),
 ]
-# These follow within seconds, sooner than anyone gets to them.
+# These follow while the user looks at that preview.
 ACTS: list[Callable[[], None]] = [
     *_USUAL,
+    partial(_all_settings, "u2"),
     partial(_run, "clahe", mode="sliding"),
+    *(partial(_all_settings, dtype) for dtype in ("u1", "f4", "f8")),
     partial(_run, "clahe", "u1", (256, 256), mode="sliding", kernel_size=256),
-    partial(_all_settings, "f8"),
     partial(_run, "clahe", mode="sliding", background="dark"),
     *(partial(_all_settings, dtype) for dtype in ("i2", "i8", "i4", "u4", "i1", "u8")),
 ]

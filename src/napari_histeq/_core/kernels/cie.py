@@ -11,7 +11,7 @@ import numpy as np
 from ..planning.boxes import Array
 from .arguments import COLOURS, Access, Scaling
 from .compiling import helper, kernel, section
-from .transferring import new_line, transfer
+from .transferring import fetch_next, new_line, transfer
 
 _XYZ_FROM_RGB = np.array(
     [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
@@ -69,6 +69,7 @@ def lightness(luminance: Access, step: int, dark_slope: float, out: Array) -> No
     for start in range(0, len(out), COLOURS):
         light = out[start : start + COLOURS]
         transfer(luminance, step * start, step * len(light), light, light)
+        fetch_next(luminance, step * start)
         for i in range(len(light)):
             roots[i] = max(light[i], _KNEE)
         for i in range(len(light)):
@@ -139,6 +140,8 @@ def relight(
         wanted = new[start : start + COLOURS]
         relit = line[: 3 * len(wanted)]
         transfer(colours, 3 * start, len(relit), rgb, rgb)
+        fetch_next(colours, 3 * start)
+        fetch_next(out, 3 * start)
         if luv:
             _relight_luv(rgb, old[start:], wanted, relit)
         else:

@@ -101,7 +101,7 @@ def _count_pairs(
     bins, bin_pairs, pairs = room
     groups, layers, rows, columns, size = counts.shape
     height, width = cuts.y[-1], cuts.x[-1]
-    ahead = 2 * (width if height > 1 else LINE)
+    ahead = 2 * width if height > 1 else AHEAD
     for tile in range(groups * layers * rows * columns):
         column, row, stacked = tile % columns, tile // columns % rows, tile // (columns * rows)
         group, layer = stacked // layers, stacked % layers

@@ -9,13 +9,19 @@ from .transferring import new_line, transfer
 
 
 @helper
+def rounded(unit: float, mapping: Mapping) -> float:
+    """Return the whole number for a value in 0..1. NaN becomes the bottom."""
+    unit = unit if unit > 0 else 0.0
+    return float(np.floor(mapping.low + mapping.high * (unit if unit < 1 else 1.0)))
+
+
+@helper
 def map_line(line: Array, count: int, mapping: Mapping) -> None:
-    """Turn 0..1 into the output. In whole numbers, NaN becomes the bottom."""
+    """Turn 0..1 into the output."""
     whole, low, high, least, greatest = mapping
     if whole:
         for i in range(count):
-            unit = line[i] if line[i] > 0 else 0.0
-            line[i] = np.floor(low + high * (unit if unit < 1 else 1.0))
+            line[i] = rounded(line[i], mapping)
     else:
         for i in range(count):
             value = line[i] * high + (1 - line[i]) * low  # high - low may overflow

@@ -5,8 +5,8 @@ import numpy as np
 from ..planning.boxes import Array
 from .arguments import COLOURS, Access, Mapping
 from .compiling import helper, kernel
-from .finishing import map_line
-from .transferring import new_line, transfer
+from .finishing import map_line, rounded
+from .transferring import fetch_next, new_line, transfer
 
 NAMES = ("ycbcr", "hsv", "hsl")
 _YCBCR, _HSV, _HSL = range(3)
@@ -31,6 +31,7 @@ def lightness(colours: Access, space: int, out: Array) -> None:
     for start in range(0, len(out), COLOURS):
         light = out[start : start + COLOURS]
         transfer(colours, 3 * start, 3 * len(light), rgb, rgb)
+        fetch_next(colours, 3 * start)
         _lightness(rgb, space, light)
 
 
@@ -44,6 +45,8 @@ def relight(colours: Access, new: Access, space: int, mapping: Mapping, out: Acc
         count = min(COLOURS, total - start)
         transfer(colours, 3 * start, 3 * count, rgb, rgb)
         transfer(new, start, count, after, after)
+        fetch_next(colours, 3 * start)
+        fetch_next(out, 3 * start)
         _lightness(rgb, space, before[:count])
         for i in range(count):
             was, now = before[i], after[i]
@@ -53,8 +56,9 @@ def relight(colours: Access, new: Access, space: int, mapping: Mapping, out: Acc
             gains[i] = 1.0 if space == _YCBCR else now / was if was > 1e-300 else 0.0
         for i in range(count):
             old, light, gain = before[i], after[i], gains[i]
-            rgb[3 * i] = light + (rgb[3 * i] - old) * gain
-            rgb[3 * i + 1] = light + (rgb[3 * i + 1] - old) * gain
-            rgb[3 * i + 2] = light + (rgb[3 * i + 2] - old) * gain
-        map_line(rgb, 3 * count, mapping)
+            for channel in range(3):
+                unit = light + (rgb[3 * i + channel] - old) * gain
+                rgb[3 * i + channel] = rounded(unit, mapping) if mapping.whole else unit
+        if not mapping.whole:
+            map_line(rgb, 3 * count, mapping)
         transfer(out, 3 * start, 3 * count, rgb, rgb)

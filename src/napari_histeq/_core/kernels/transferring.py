@@ -9,7 +9,8 @@ from numba.core import cgutils, config, types
 
 from ..planning.boxes import Array, kernel_input
 from .arguments import LINE, Access
-from .compiling import intrinsic, kernel, line_function
+from .compiling import helper, intrinsic, kernel, line_function
+from .vectors import prefetch
 
 _NO_CONSTANTS = kernel_input(np.empty(0))
 
@@ -73,6 +74,13 @@ def new_line(typing: Any, dtype: Any) -> Any:
         return line._getvalue()
 
     return kind(dtype), emit
+
+
+@helper
+def fetch_next(pixels: Access, start: int) -> None:
+    """Ask for the line after the one at `start`, to arrive while that is worked on."""
+    for byte in range(0, LINE * pixels.itemsize, 64):
+        prefetch(pixels.data, (start + LINE) * pixels.itemsize + byte)
 
 
 @kernel
