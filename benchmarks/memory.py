@@ -58,7 +58,7 @@ def _measure(name, repeats):
 
 
 def run():
-    columns = "case", "17 Mpx", "168 Mpx", "time ratio", "extra memory"
+    columns = "case", "17 Mpx", "168 Mpx", "times as long", "extra memory"
     header("Ten times the pixels", *columns)
     for name in MEMORY_CASES:
         runs = [in_new_process(_measure, name, repeats) for repeats in ((2, 2), (8, 5))]

@@ -32,7 +32,12 @@ def run():
         plain.data = next(results)
 
     whole, call, napari_alone = race(drag, lambda: nh.clahe(image), replace_data, seconds=8)
-    columns = "slider to layer", "function call", "napari replacing data", "ratio to their sum"
+    columns = (
+        "slider to layer",
+        "function call",
+        "napari replacing data",
+        "times as long as those two",
+    )
     header("Preview, 2048² uint16", *columns)
     row(ms(whole), ms(call), ms(napari_alone), f"{whole / (call + napari_alone):.2f}")
     viewer.window.remove_dock_widget("all")

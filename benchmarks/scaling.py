@@ -44,7 +44,7 @@ def windows():
 
 def threads():
     count = nh.get_num_threads()
-    columns = "case", "times a plain copy", "1 thread", f"{count} threads", "speed-up"
+    columns = "case", "as long as n copies of the image", "1 thread", f"{count} threads", "speed-up"
     header("Against a copy, and against one thread", *columns)
     for case in {case.name: case for case in cases()}.values():
         image = case.image()

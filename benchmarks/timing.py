@@ -17,6 +17,8 @@ def race(*calls, seconds=2.0, least=3):
 
 
 def ms(seconds):
+    if seconds >= 2:
+        return f"{seconds:.1f} s"
     return f"{seconds * 1e3:,.{0 if seconds >= 0.1 else 1 if seconds >= 0.002 else 2}f} ms"
 
 

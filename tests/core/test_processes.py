@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import napari_histeq as nh
+from napari_histeq._core.kernels import caching
 from tests.pictures import twelve_bit
 from tests.processes import ROOT, python
 
@@ -158,3 +159,22 @@ for dtype in ("u1", "u2", "i2", "f4", "f8", "i8"):
 print(compiled)
 """
     assert python(START + code, NUMBA_CACHE_DIR=str(tmp_path)) == "[]"
+
+
+def test_a_first_call_leaves_the_garbage_collector_alone():
+    code = """
+import gc
+before = gc.isenabled(), gc.get_threshold()
+nh.set_num_threads(4)
+nh.clahe(twelve_bit(2048, 2048))
+print(before == (gc.isenabled(), gc.get_threshold()))
+"""
+    assert python(START + code) == "True"
+
+
+def test_a_lock_that_is_never_released_holds_nobody_up_for_long(monkeypatch):
+    monkeypatch.setattr(caching, "PATIENCE", 0.01)
+    entered = []
+    with caching.turn_at(f"test_{caching.DIGEST}"), caching.turn_at(f"test_{caching.DIGEST}"):
+        entered.append((caching.FOLDER / f"test_{caching.DIGEST}.lock").exists())
+    assert entered == [True]

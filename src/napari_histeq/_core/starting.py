@@ -21,6 +21,7 @@ def start_kernels() -> None:
         kernels.counting.all_finite(kernel_input(np.empty(0, np.float32)))
     finally:
         gc.freeze()
+        gc.set_threshold(20_000, 2, 2)  # searching the compiler's objects is a tenth of its time
         gc.enable()
         for name in hidden:
             del sys.modules[name]

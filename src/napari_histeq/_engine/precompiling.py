@@ -1,5 +1,6 @@
 """Compiling all kernels in other processes, once for an installation, so that no window stalls."""
 
+import atexit
 import os
 import subprocess
 import sys
@@ -74,6 +75,7 @@ class Precompiler:
                 text=True,
             ) as process,
         ):
+            atexit.register(process.kill)
             assert process.stdin
             assert process.stdout
             while True:

@@ -127,8 +127,10 @@ class Worker(Generic[Outcome]):
         """Say what takes so long; nothing during a short wait."""
         if self._task is None or time.monotonic() - self._task.started < PATIENCE:
             return ""
-        if compiling or (PRECOMPILER.compiling and not PRECOMPILER.wait(0)):
-            return "Compiling for this computer, only this once\N{HORIZONTAL ELLIPSIS}"
+        if PRECOMPILER.compiling and not PRECOMPILER.wait(0):
+            return f"Compiling, only this once: {100 * PRECOMPILER.share:.0f} %"
+        if compiling:
+            return "Compiling, only this once\N{HORIZONTAL ELLIPSIS}"
         return f"{self._task.activity}\N{HORIZONTAL ELLIPSIS}"
 
     def cancel(self) -> None:

@@ -11,6 +11,7 @@ import locket
 import numba
 from llvmlite import binding
 
+PATIENCE = 15  # seconds; several times what the largest kernel takes to compile
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 
 
@@ -43,8 +44,12 @@ def turn_at(name: str) -> Iterator[None]:
     """Keep other processes off a kernel's files: numba could file one's variant as another's."""
     with ExitStack() as turn:
         if FOLDER is not None:
-            with suppress(OSError):  # not every file system has locks
-                turn.enter_context(locket.lock_file(FOLDER / f"{name}.lock"))
+            # Not every file system has locks, and a holder may have been suspended.
+            with suppress(OSError, locket.LockError):
+                lock = locket.lock_file(
+                    FOLDER / f"{name}.lock", timeout=PATIENCE, retry_period=0.002
+                )
+                turn.enter_context(lock)
         yield
 
 

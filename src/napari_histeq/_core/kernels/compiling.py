@@ -1,9 +1,8 @@
 """The ways in which a function is compiled."""
 
-import gc
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar, cast
@@ -39,18 +38,6 @@ class _Listener(event.Listener):
 event.register("numba:compile", _Listener())
 
 
-@contextmanager
-def _compiling(name: str) -> Iterator[None]:
-    collecting = gc.isenabled()
-    with turn_at(name):
-        gc.disable()  # searching the compiler's many objects is a tenth of its time
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
-
-
 def _renamed(function: Any, variant: str = "") -> Any:
     """Return a function under the name that its files get."""
     named = FunctionType(function.__code__, function.__globals__)
@@ -64,7 +51,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     named = _renamed(function)
     options: Any = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(named, cache=FOLDER is not None, **options)
-    compiled.compile = _compiling(named.__qualname__)(compiled.compile)
+    compiled.compile = turn_at(named.__qualname__)(compiled.compile)
     return cast(Callable[Arguments, Result], compiled)
 
 
@@ -85,5 +72,5 @@ def line_function(function: Callable[..., None], *dtypes: Any) -> Any:
     pixels, line, extra = (CPointer(numba.from_dtype(np.dtype(each))) for each in dtypes)
     signature = numba.void(pixels, numba.intp, line, extra, CPointer(numba.float64))
     named = _renamed(function, "".join(np.dtype(each).str[1:] + "_" for each in dtypes))
-    with _compiling(named.__qualname__):
+    with turn_at(named.__qualname__):
         return numba.cfunc(signature, cache=FOLDER is not None, **_OPTIONS)(named)

@@ -213,6 +213,8 @@ class HistogramDock(QWidget):  # type: ignore[misc]
             return
         self._asked = asked
         self._count(subjects, whole, mask)
+        if self._worker.busy and not self._counted.series:
+            self._pointed("")  # an earlier word on why nothing is drawn no longer holds
         self._progress.refresh()
 
     def _measure_along(self, along: Along) -> None:
