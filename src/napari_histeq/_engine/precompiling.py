@@ -34,11 +34,6 @@ class Precompiler:
         self.start()
         return self._ready.wait(seconds)
 
-    @property
-    def share(self) -> float:
-        """How far that is."""
-        return min(len(self._finished) / rehearsal.USUAL_ACTS, 1.0)
-
     def _run(self) -> None:
         try:
             mark = kernels.caching.mark_of_completion()

@@ -128,7 +128,7 @@ class Worker(Generic[Outcome]):
         if self._task is None or time.monotonic() - self._task.started < PATIENCE:
             return ""
         if PRECOMPILER.compiling and not PRECOMPILER.wait(0):
-            return f"Compiling, only this once: {100 * PRECOMPILER.share:.0f} %"
+            return "Compiling for about 10 s, only this once\N{HORIZONTAL ELLIPSIS}"
         if compiling:
             return "Compiling, only this once\N{HORIZONTAL ELLIPSIS}"
         return f"{self._task.activity}\N{HORIZONTAL ELLIPSIS}"
@@ -159,7 +159,7 @@ class Worker(Generic[Outcome]):
 
         try:
             while not PRECOMPILER.wait(0.1):
-                task.monitor(PRECOMPILER.share)
+                task.monitor(0)  # which notices a cancel
             with self._turn, _QuickSwitching.during():
                 task.monitor(0)
                 report(self._done, work(task.monitor))
