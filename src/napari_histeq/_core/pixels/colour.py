@@ -56,7 +56,7 @@ class Colours:
             luminance = access(lines.weigh, values, np.float64, constants=tables[1]), 3
         else:
             rgb = _linear_light(bins, values)
-            red, green, blue = np.moveaxis(rgb * kernels.cie.LUMINANCE, -1, 0)
+            red, green, blue = (rgb[..., n] * kernels.cie.LUMINANCE[n] for n in range(3))
             self._rgb, luminance = as_doubles(rgb), (as_doubles(red + green + blue), 1)
         self._cie_lightness = light = np.empty(self._shape)
         kernels.cie.lightness(*luminance, kernels.cie.DARK_SLOPES[space], light.reshape(-1))
