@@ -63,13 +63,13 @@ def _expand(f: Any) -> Any:
 
 
 @kernel
-def lightness(luminance: Access, step: int, dark_slope: float, out: Array) -> None:
-    """Write lightness, in double precision as it decides the bin. A colour is `step` values."""
+def lightness(luminance: Access, dark_slope: float, out: Array) -> None:
+    """Write each colour's lightness, in double precision because it decides the bin."""
     roots = new_line(np.float32)
     for start in range(0, len(out), COLOURS):
         light = out[start : start + COLOURS]
-        transfer(luminance, step * start, step * len(light), light, light)
-        fetch_next(luminance, step * start)
+        transfer(luminance, 3 * start, 3 * len(light), light, light)
+        fetch_next(luminance, 3 * start)
         for i in range(len(light)):
             roots[i] = max(light[i], _KNEE)
         for i in range(len(light)):

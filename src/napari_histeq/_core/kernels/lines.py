@@ -39,6 +39,13 @@ def weigh(codes: Pointer, count: int, line: Pointer, _: Pointer, tables: Pointer
         line[i] = tables[3 * red] + tables[3 * green + 1] + tables[3 * blue + 2]
 
 
+def dot(rgb: Pointer, count: int, line: Pointer, _: Pointer, weights: Pointer) -> None:
+    """Give the weighted sum of each three values."""
+    first, second, third = weights[0], weights[1], weights[2]
+    for i in range(count // 3):
+        line[i] = first * rgb[3 * i] + second * rgb[3 * i + 1] + third * rgb[3 * i + 2]
+
+
 def brightest(rgb: Pointer, count: int, line: Pointer, _: Pointer, __: Pointer) -> None:
     """Give the greatest of each three values."""
     for i in range(count // 3):

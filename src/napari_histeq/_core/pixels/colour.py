@@ -53,13 +53,13 @@ class Colours:
         if tables := _tables(bins, values.dtype):
             values = codes(values)
             self._rgb = access(lines.look_up, values, np.float64, constants=tables[0])
-            luminance = access(lines.weigh, values, np.float64, constants=tables[1]), 3
+            luminance = access(lines.weigh, values, np.float64, constants=tables[1])
         else:
-            rgb = _linear_light(bins, values)
-            red, green, blue = (rgb[..., n] * kernels.cie.LUMINANCE[n] for n in range(3))
-            self._rgb, luminance = as_doubles(rgb), (as_doubles(red + green + blue), 1)
+            rgb, weights = map(kernel_input, (_linear_light(bins, values), kernels.cie.LUMINANCE))
+            self._rgb = as_doubles(rgb)
+            luminance = access(lines.dot, rgb, np.float64, constants=weights)
         self._cie_lightness = light = np.empty(self._shape)
-        kernels.cie.lightness(*luminance, kernels.cie.DARK_SLOPES[space], light.reshape(-1))
+        kernels.cie.lightness(luminance, kernels.cie.DARK_SLOPES[space], light.reshape(-1))
 
     def lightness(self) -> Array:
         """Return the lightness, in 0..1."""
