@@ -150,7 +150,8 @@ def write_file(
 
 def _check_channels(chosen: Sequence[Layer]) -> None:
     first = chosen[0]
-    tolerance = 1e-6 * np.abs(_matrix(first)[:-1, :-1]).max(axis=1, keepdims=True)  # of a pixel
+    place = _matrix(first)
+    tolerance = 1e-6 * np.abs(place[:-1, :-1]).max(axis=1, keepdims=True)  # of a pixel
     for layer in chosen:
         if layer.rgb or layers.labelled_channel_axis(layer) is not None:
             raise ValueError(f"{layer.name} has channels of its own. Save it by itself.")
@@ -158,7 +159,7 @@ def _check_channels(chosen: Sequence[Layer]) -> None:
         if not (
             same_shape
             and layer.units == first.units
-            and (np.abs(_matrix(layer) - _matrix(first))[:-1] <= tolerance).all()
+            and (np.abs(_matrix(layer) - place)[:-1] <= tolerance).all()
         ):
             raise ValueError(
                 f"{layer.name} and {first.name} differ in shape or place, so they are not the "

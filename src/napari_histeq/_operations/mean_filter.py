@@ -21,6 +21,7 @@ class _MeanFilter(Windowed):
     def write(self, job: Job, box: Box) -> None:
         """Write a box's result. Only counted pixels are averaged or changed."""
         plan, channels = self.plan, self.channel_set.channels
+        small_sums = _has_small_sums(plan)
 
         def write_block(block: Box) -> None:
             core = (slice(None), *within(block, self.reach(plan, block)))
@@ -38,7 +39,7 @@ class _MeanFilter(Windowed):
 
             values, counted, _ = job.source.read(self.reach(plan, block), channels)
             out = job.out.at(block, channels)
-            if counted is None and _has_small_sums(plan):
+            if counted is None and small_sums:
                 _average(self.mirrored(block, values), plan.window, out)
             elif counted is None:
                 out[...] = _means(window_sums, values, np.float64(math.prod(plan.window)), plan)
@@ -48,11 +49,7 @@ class _MeanFilter(Windowed):
                 out[...] = np.where(counted[core], means, saturate(values[core], plan.out_dtype))
             job.progress.advance(size_of(block))
 
-        lengths = (
-            (16, 64, 256)
-            if len(plan.window) > 2
-            else (128, 4096 if _has_small_sums(plan) else 1024)
-        )
+        lengths = (16, 64, 256) if len(plan.window) > 2 else (128, 4096 if small_sums else 1024)
         for_each(
             write_block, self.blocks(box, tuple(max(n, *plan.window) for n in lengths), 1 << 17)
         )
