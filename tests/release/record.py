@@ -20,6 +20,8 @@ from qtpy.QtWidgets import QApplication
 
 import napari_histeq as nh
 from napari_histeq._cli.commands import app
+from napari_histeq._recipe import VERSIONS
+from tests.pictures import discs, photographed
 from tests.processes import HISTEQ
 
 DTYPES = ["u1", "i1", "u2", "i2", "u4", "i8", "f2", "f4", "f8"]
@@ -36,9 +38,18 @@ CALLS = [
     ("align_mean", {}),
     ("mean_filter", {"size": 4}),
     ("auto_enhance", {}),
+    ("he", {"background": "dark"}),
+    ("clahe", {"background": "dark", "clip_limit": 20, "kernel_size": 9}),
+    ("clahe", {"background": "light", "kernel_size": 7, "mode": "sliding", "nbins": 40}),
+]
+MATCHES = [
+    {"reference": reference, "method": method, "neighbours": 1}
+    for reference in ("first", "mean", "running", 2)
+    for method in ("histogram", "linear")
 ]
 VARIATIONS = [
     {"mask": True},
+    {"mask": True, "apply_to": "all"},
     {"ignore_value": 0},
     {"in_range": "image"},
     {"in_range": "dtype"},
@@ -61,6 +72,9 @@ FILES = {
     "out.ome.zarr": "in.ome.tif",
     "out.png": "in-plain.tif",
     "out.jpg": "in-rgb.tif",
+    "auto.ome.tif": "in.ome.tif",
+    "auto.ome.zarr": "in.ome.tif",
+    "auto.png": "in-plain.tif",
 }
 
 
@@ -101,6 +115,8 @@ def make_images():
     field = rng.integers(96, 105, (220, 220)).astype("u2")
     images["spot"], images["patch"], images["column"] = field.copy(), field, images["u2"][..., None]
     images["spot"][50:52, 50:52], images["patch"][:9, :9] = [[900, 800], [850, 950]], 65535
+    images["cells"] = photographed(20 + discs(9, 6, (60, 900), (72, 90))[1])
+    images["brightfield"] = (255 - images["cells"] // 6).astype("u1")
     return images
 
 
@@ -112,6 +128,11 @@ def calls():
             modes = [{"color": each} for each in COLORS if "color" in takes and image != "rgba"]
             yield from ((op, image, settings | {"channel_axis": -1} | m) for m in modes or [{}])
         yield from ((op, "stack", settings | v) for v in VARIATIONS if v.keys() <= takes)
+    for settings in MATCHES:
+        yield "match_histograms", "stack", settings
+        yield "match_histograms", "stack", settings | {"mask": True, "apply_to": "all"}
+    each = {"clip_limit": [2, None, 30], "background": ["light", None, "dark"], "channel_axis": 0}
+    yield "clahe", "stack", each
 
 
 def call(op, image, settings, images):
@@ -163,26 +184,35 @@ def layer_metadata(images):
     """Yield what each panel's methods store in a result, on a stack and on colour."""
     viewer = napari.Viewer(show=False)
     for name in ("stack", "rgba"):
-        source = viewer.add_image(images[name])
+        source = viewer.add_image(images[name], name=name)
         for title in ("Equalize (HE / AHE / CLAHE)", "Adjust tone"):
             _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", title)
             for method in panel.method.choices:
-                panel.image.value, panel.method.value, before = source, method, len(viewer.layers)
+                if method == "Match histograms" and name != "stack":
+                    continue
+                panel.image.value, panel.method.value = source, method
                 panel.apply()
-                while len(viewer.layers) == before:
+                while f"{name} {method}" not in viewer.layers:
                     QApplication.processEvents()
-                result = viewer.layers[-1]
+                result = viewer.layers[f"{name} {method}"]
                 yield [name, title, method, result.metadata["histeq"], digest(result.data)]
 
 
 def recipes(images):
-    """Yield recipes as people write them, which leave much to the defaults."""
+    """Yield recipes as people write them, which leave much to the defaults, and Auto's."""
+
+    def row(name, recipe):
+        return [name, recipe, digest(nh.apply_recipe(images[name], recipe))]
+
     chain = [{"op": "mean_filter"}, {"op": "clahe", "kernel_size": 8}, {"op": "stretch"}]
     own_ranges = [{"op": "clahe", "in_range": "auto", "shared_range": False}]
     for name in ("stack", "spot", "patch", "column"):
         for steps in (chain, own_ranges, [{"op": "he"}], [{"op": "auto_enhance"}]):
-            recipe = {"version": 1, "steps": steps}
-            yield [name, recipe, digest(nh.apply_recipe(images[name], recipe))]
+            for version in VERSIONS:
+                yield row(name, {"version": version, "steps": steps})
+    for name in ("cells", "brightfield", "stack", "f4", "rgb-u1", "rgba"):
+        found = nh.suggest(images[name], channel_axis=-1 if "rgb" in name else None)
+        yield row(name, {"version": VERSIONS[-1], "steps": [{"op": "clahe", **found}]})
 
 
 def described(path):
@@ -215,7 +245,8 @@ def write_files(folder, images):
     tifffile.imwrite(folder / "in-plain.tif", images["u2"], resolution=(400, 400), resolutionunit=3)
     tifffile.imwrite(folder / "in-rgb.tif", images["rgb-u1"])
     for output, source in FILES.items():
-        subprocess.run([HISTEQ, "clahe", source, "-o", output], cwd=folder, check=True)
+        flags = ["--auto"] * output.startswith("auto")
+        subprocess.run([HISTEQ, "clahe", source, "-o", output, *flags], cwd=folder, check=True)
         yield [source, output, described(folder / output)]
 
 

@@ -1,6 +1,7 @@
 """What a release did, later code does: the same pixels, calls and stored files."""
 
 import json
+from functools import cache
 from pathlib import Path
 
 import dask.array as da
@@ -11,36 +12,47 @@ from typer.testing import CliRunner
 
 import napari_histeq as nh
 from napari_histeq._cli.commands import app
+from napari_histeq._files.images import read
+from napari_histeq._recipe import to_recipe
 from tests.release import record
 
-RELEASE = Path(__file__).parent / "5834574"
-with np.load(RELEASE / "images.npz") as stored:
-    IMAGES = dict(stored)
+HERE = Path(__file__).parent
+RELEASES = sorted(path.parent.name for path in HERE.glob("*/images.npz"))
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def recorded(name):
-    return [json.loads(line) for line in (RELEASE / f"{name}.jsonl").read_text().splitlines()]
+@cache
+def images_of(release):
+    with np.load(HERE / release / "images.npz") as stored:
+        return dict(stored)
 
 
-@pytest.mark.parametrize("op", sorted({row[0] for row in recorded("results")}))
-def test_the_same_pixels(op):
-    for _, name, settings, expected in (row for row in recorded("results") if row[0] == op):
-        lazy = [da.from_array(IMAGES[name], (1, 11, 9))] if name == "stack" else []
-        for image in (IMAGES[name], *lazy):
-            assert record.digest(record.call(op, image, settings, IMAGES)) == expected, (
-                name,
-                settings,
-            )
+def recorded(release, name):
+    return list(map(json.loads, (HERE / release / f"{name}.jsonl").read_text().splitlines()))
 
 
-def test_the_same_measurements():
-    found = record.measurements(IMAGES)
-    for name, expected in recorded("measurements")[0].items():
+@pytest.mark.parametrize(
+    ("release", "op"), sorted({(r, row[0]) for r in RELEASES for row in recorded(r, "results")})
+)
+def test_the_same_pixels(release, op):
+    images = images_of(release)
+    for _, name, settings, expected in (r for r in recorded(release, "results") if r[0] == op):
+        lazy = [da.from_array(images[name], (1, 11, 9))] if name == "stack" else []
+        for image in (images[name], *lazy):
+            found = record.digest(record.call(op, image, settings, images))
+            assert found == expected, (name, settings)
+
+
+@each_release
+def test_the_same_measurements(release):
+    found = record.measurements(images_of(release))
+    for name, expected in recorded(release, "measurements")[0].items():
         assert found[name] == pytest.approx(expected, rel=1e-9, abs=1e-15), name
 
 
-def test_the_same_calls():
-    released, now = recorded("surface")[0], record.surface()
+@each_release
+def test_the_same_calls(release):
+    released, now = recorded(release, "surface")[0], record.surface()
     for name, parameters in released["functions"].items():
         added = [each for each in now["functions"][name] if each not in parameters]
         assert [each for each in now["functions"][name] if each not in added] == parameters
@@ -52,16 +64,28 @@ def test_the_same_calls():
     assert released["peers"].items() <= now["peers"].items()
 
 
-def test_stored_recipes_give_the_same_pixels():
-    for name, *_, recipe, expected in recorded("recipes") + recorded("layers"):
-        assert record.digest(nh.apply_recipe(IMAGES[name], recipe)) == expected, (name, recipe)
+def test_suggest_keeps_its_keys():
+    rows = [(name, recipe["steps"][0]) for name, recipe, _ in recorded("9eabf50", "recipes")]
+    suggested = [(name, step) for name, step in rows if "background" in step]
+    assert suggested
+    for name, step in suggested:
+        found = nh.suggest(images_of("9eabf50")[name], channel_axis=step.get("channel_axis"))
+        assert step.keys() - {"op"} <= found.keys(), name
 
 
-def test_a_script_gets_the_same_layers_from_the_panels(make_napari_viewer, npe2pm, qtbot):
+@each_release
+def test_stored_recipes_give_the_same_pixels(release):
+    for name, *_, recipe, expected in recorded(release, "recipes") + recorded(release, "layers"):
+        found = record.digest(nh.apply_recipe(images_of(release)[name], recipe))
+        assert found == expected, (name, recipe)
+
+
+@each_release
+def test_a_script_gets_the_same_layers_from_the_panels(release, make_napari_viewer, npe2pm, qtbot):
     npe2pm.register(PluginManifest.from_distribution("napari-histeq"))
-    viewer = make_napari_viewer()
-    sources = {name: viewer.add_image(IMAGES[name], name=name) for name in ("stack", "rgba")}
-    for name, title, method, _, expected in recorded("layers"):
+    viewer, images = make_napari_viewer(), images_of(release)
+    sources = {name: viewer.add_image(images[name], name=name) for name in ("stack", "rgba")}
+    for name, title, method, _, expected in recorded(release, "layers"):
         _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", title)
         panel.method.value, panel.image.value = method, sources[name]
         panel.apply()
@@ -71,12 +95,18 @@ def test_a_script_gets_the_same_layers_from_the_panels(make_napari_viewer, npe2p
     viewer.window.remove_dock_widget("all")
 
 
-@pytest.mark.parametrize("row", recorded("files"), ids=lambda row: row[1])
-def test_stored_files_open_whole_and_are_written_alike(row, tmp_path):
-    source, name, expected = row
-    line = ["clahe", str(RELEASE / "files" / source), "-o", str(tmp_path / name)]
+@pytest.mark.parametrize(
+    ("release", "source", "name", "expected"),
+    [pytest.param(r, *row, id=f"{r}-{row[1]}") for r in RELEASES for row in recorded(r, "files")],
+)
+def test_stored_files_open_whole_and_are_written_alike(release, source, name, expected, tmp_path):
+    folder, command = HERE / release / "files", ["clahe"]
+    if name.startswith("auto"):  # Auto may improve, but what it stored must run as it did
+        command = ["run", str(recipe := tmp_path / "recipe.json")]
+        recipe.write_text(json.dumps(to_recipe(read(folder / name)[0].steps)))
+    line = [*command, str(folder / source), "-o", str(tmp_path / name)]
     assert CliRunner().invoke(app, line).exit_code == 0
-    for path in (RELEASE / "files" / name, tmp_path / name):
+    for path in (folder / name, tmp_path / name):
         found = record.described(path)
         ((op, settings),), ((released_op, released),) = found.pop("steps"), expected["steps"]
         assert (op, released.items() <= settings.items()) == (released_op, True)
