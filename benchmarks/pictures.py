@@ -1,17 +1,28 @@
-"""Picture quality, on made-up scenes whose objects are known; and what that quality costs."""
+"""Picture quality, on real images and on made-up ones whose objects are known; and its cost."""
 
 from functools import partial
 
 import cv2
 import numpy as np
 from scipy import ndimage
-from skimage import draw, exposure
+from skimage import data, draw, exposure
 
 import napari_histeq as nh
 
+from .images import colour, grey
+from .peers import LARGE, opencv_clahe
 from .timing import header, ms, race, row
 
 SHAPE = (600, 800)
+REAL = {
+    "stained tissue, blue": lambda: data.immunohistochemistry()[..., 2],
+    "retina, green": lambda: data.retina()[..., 1],
+    "microaneurysms": data.microaneurysms,
+    "cell, quantitative phase": data.cell,
+    "galaxies, green": lambda: data.hubble_deep_field()[..., 1],
+    "moon": data.moon,
+    "page": data.page,
+}
 
 
 def _objects(rng, count, radii, heights):
@@ -71,15 +82,52 @@ def figures(result, labels):
     return np.percentile(contrasts, 10), result[distance > 3].std()
 
 
+def _detail(picture):
+    band = ndimage.gaussian_filter(picture, 1.5) - ndimage.gaussian_filter(picture, 5)
+    return np.sqrt(ndimage.gaussian_filter(band**2, 4))
+
+
+def _roughness(picture):
+    return np.abs(ndimage.convolve(picture, np.outer((1, -2, 1), (1, -2, 1)))).mean()
+
+
+def against_stretch(result, stretched):
+    """Return the gain of detail, the share of structure that is lost, and the gain of grain."""
+    before = _detail(stretched)
+    gains = _detail(result)[before > 0.015] / before[before > 0.015]
+    return np.median(gains), np.mean(gains < 0.6), _roughness(result) / _roughness(stretched)
+
+
 def run():
+    others = {name: method for name, method in METHODS.items() if name != "stretch"}
+    header("Detail (structure lost, grain) against a stretch", "image", *others)
+    for name, load in REAL.items():
+        stretched = METHODS["stretch"](load())
+        found = [against_stretch(method(load()), stretched) for method in others.values()]
+        row(name, *[f"{gain:.2f} ({100 * lost:.0f} %, {grain:.1f})" for gain, lost, grain in found])
     header("Dim objects' contrast (and the background's variation), in %", "scene", *METHODS)
     for name, image, labels in scenes():
         found = [figures(method(image), labels) for method in METHODS.values()]
         row(name, *[f"{100 * contrast:.0f} ({100 * noise:.1f})" for contrast, noise in found])
-    header("What it costs", "case", "time", "against", "its time", "ratio")
-    field = np.tile(next(scenes())[1], (4, 3))[:2048, :2048].copy()
-    for name, shape in (("2048²", (2048, 2048)), ("500 x 2048²", (500, 2048, 2048))):
-        ours, plain = partial(nh.suggest, np.broadcast_to(field, shape)), partial(nh.clahe, field)
-        ours(), plain()
-        own, other = race(ours, plain)
-        row(f"suggest, {name}", ms(own), "CLAHE of 2048²", ms(other), f"{own / other:.1f}")
+
+
+def cost():
+    nuclei, tissue = np.tile(next(scenes())[1], (7, 6))[:4096, :4096].copy(), grey(LARGE, "12-bit")
+    header("Auto's settings, 4096² 12-bit", "image", "ours", "OpenCV's plain CLAHE", "ratio")
+    for name, image in (("tissue", tissue), ("nuclei, with a background", nuclei)):
+        calls = partial(nh.clahe, image, **nh.suggest(image)), partial(opencv_clahe(8), image)
+        ours, theirs = race(*calls, seconds=5, least=9)
+        row(name, ms(ours), ms(theirs), f"{theirs / ours:.2f}x")
+    header("suggest", "image", "time", "times plain CLAHE of 4096² 12-bit")
+    field = nuclei[:2048, :2048].copy()
+    for name, image, channel_axis in (
+        ("512² 12-bit", nuclei[:512, :512].copy(), None),
+        ("2048² 12-bit", field, None),
+        ("500 x 2048² 12-bit", np.broadcast_to(field, (500, 2048, 2048)), None),
+        ("4096² float32", nuclei.astype(np.float32), None),
+        ("4096² RGB uint8", colour(LARGE), -1),
+        ("3 channels of 2048² 12-bit", np.stack([field] * 3), 0),
+    ):
+        calls = partial(nh.suggest, image, channel_axis=channel_axis), partial(nh.clahe, tissue)
+        ours, plain = race(*calls, least=9)
+        row(name, ms(ours), f"{ours / plain:.1f}")

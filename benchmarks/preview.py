@@ -1,6 +1,7 @@
 """From a slider's move to the updated layer, against the least that it could take."""
 
 import itertools
+from functools import partial
 
 import napari_histeq as nh
 
@@ -22,23 +23,20 @@ def run():
     while f"{source.name} preview" not in viewer.layers:
         loop.processEvents()
     viewer.layers[f"{source.name} preview"].events.data.connect(lambda: loop.quit())
-    slider, positions = panel["clip_limit_slider"], itertools.cycle(range(40, 100, 5))
+    positions = itertools.cycle(range(40, 100, 5))
 
-    def drag():
+    def drag(slider):
         slider.value = next(positions)
         loop.exec()
 
     def replace_data():
         plain.data = next(results)
 
-    whole, call, napari_alone = race(drag, lambda: nh.clahe(image), replace_data, seconds=8)
-    columns = (
-        "slider to layer",
-        "function call",
-        "napari replacing data",
-        "times as long as those two",
-    )
-    header("Preview, 2048² uint16", *columns)
-    row(ms(whole), ms(call), ms(napari_alone), f"{whole / (call + napari_alone):.2f}")
+    columns = "to layer", "function call", "napari replacing data", "times as long as those two"
+    header("Preview, 2048² uint16", "slider", *columns)
+    for name, settings in (("clip_limit", {}), ("amount", nh.suggest(image))):
+        calls = partial(drag, panel[f"{name}_slider"]), partial(nh.clahe, image, **settings)
+        whole, call, alone = race(*calls, replace_data, seconds=8)
+        row(name, ms(whole), ms(call), ms(alone), f"{whole / (call + alone):.2f}")
     viewer.window.remove_dock_widget("all")
     viewer.close()

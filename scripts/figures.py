@@ -36,6 +36,22 @@ def figure(path, pictures, *, histograms=False, width=2.2):
     sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
 
 
+def amounts(path):
+    """Draw real images under a stretch and under Auto."""
+    images = data.human_mitosis(), data.retina()[::3, ::3, 1], data.immunohistochemistry()
+    titles = {0: "stretch (amount 0)", 0.5: "amount 0.5", 1: "Auto", 2: "amount 2"}
+    sheet, axes = plt.subplots(3, 4, figsize=(9.6, 7.4), layout="constrained")
+    for row, image in zip(axes, images, strict=True):
+        channel_axis = -1 if image.ndim == 3 else None
+        for each, amount in zip(row, titles, strict=True):
+            settings = nh.suggest(image, channel_axis=channel_axis, amount=amount)
+            each.imshow(nh.clahe(image, **settings)[100:400, 40:340], "gray", vmin=0, vmax=255)
+            each.set_axis_off()
+    for each, title in zip(axes[0], titles.values(), strict=True):
+        each.set_title(title, fontsize=10)
+    sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
+
+
 def series(path, cells):
     """Draw a movie that bleaches and flickers, and what three references make of it."""
     rng = np.random.default_rng(0)
@@ -70,10 +86,8 @@ def main(folder, for_screenshot):
     moon, tissue = data.moon(), data.immunohistochemistry()[100:400, 100:400]
     y, x = np.ogrid[-1:1:300j, -1:1:300j]
     glow = (300 + 3000 * np.exp(-2 * (x**2 + y**2))).astype(np.uint16)
-    rivals = {"stretch": nh.stretch(cells, (0.175, 99.825)), "clahe": nh.clahe(cells)}
-    auto = nh.clahe(cells, **nh.suggest(cells))
     series(folder / "series.jpg", cells)
-    figure(folder / "auto.jpg", {**rivals, "Auto": auto}, width=3.2)
+    amounts(folder / "auto.jpg")
     figure(
         folder / "methods.jpg",
         {

@@ -29,3 +29,9 @@ def photographed(photons, seed=0):
 def colours(*shape, dtype=np.uint8):
     top = np.iinfo(dtype).max
     return np.random.default_rng(1).integers(top // 5, top // 2, shape).astype(dtype)
+
+
+def plate(hits, side=96):
+    """Return 96 wells of noise, some with four cells far above it; and those cells' labels."""
+    labels, signal = discs(4, 9, (5000, 40_000), (side, side))
+    return photographed(20 + np.isin(np.arange(96), hits)[:, None, None] * signal), labels

@@ -142,14 +142,27 @@ def over_background(b, count, clip_limit):
     return z, gate * np.minimum(low * wanted, most)
 
 
+def summed(rises):
+    """Return a curve as its steps and its heights there."""
+    return np.arange(len(rises) + 1), np.cumsum([0, *rises])
+
+
+def partly_over_background(share, z, rises, plain):
+    """Return the level and the curve of a background that decides only a share."""
+    steps = np.arange(-len(rises), len(rises) + 1)
+    x = steps + share * z
+    heights = share * np.interp(x - z, *summed(rises)) + (1 - share) * np.interp(x, *summed(plain))
+    return share * z, (steps, heights)
+
+
 def blended(regions, b, f):
-    """Return T from (weight, level, rises) of some regions: both levels and curves are blended."""
+    """Return T from (weight, level, curve) of some regions: both levels and curves are blended."""
     weights = sum(weight for weight, _, _ in regions)
     weights = np.where(weights > 0, weights, 1)
     position = b + f - sum(weight * level for weight, level, _ in regions) / weights
     total = np.zeros(b.shape)
-    for weight, _, p in regions:
-        total += weight * np.interp(position, np.arange(len(p) + 1), np.cumsum([0, *p]))
+    for weight, _, curve in regions:
+        total += weight * np.interp(position, *curve)
     return total / weights
 
 
@@ -198,7 +211,7 @@ def sliding(b, f, counted, sizes, curve_of, selection):
 def equalized(
     op, values, counted, low, high, *, kernel_size=None, tiles=None, mode="tiled", clip_limit=None,
     redistribute="exact", nbins=None, smooth=True, ties="max", percentiles=(0, 100),
-    background=None, apply_to="mask",
+    background=None, apply_to="mask", background_share=1, tone_curve=None,
 ):  # fmt: skip
     """Return T for one group of shape (channels, *spans)."""
     shape, seen = values.shape[1:], set(clamp(values[counted], low, high).tolist())
@@ -210,20 +223,29 @@ def equalized(
                 return linear(values, p, q)
         return linear(values, low, high)
     nbins = nbins or (65536 if op == "he" else 256)
+    background = background if background_share else None
     tau = {"dark": 0.0, "light": 1.0, None: TAU[ties]}[background]
     count, b, f = bins_of(values, low, high, nbins, smooth, tau)
+    if tone_curve:
+        seen, beyond = set(values[counted].tolist()), (exact(values) - low) / (high - low)
+        curved = np.interp(beyond.astype(np.float64), *np.transpose(tone_curve))
+        count, b, f = bins_of(curved, 0.0, 1.0, nbins, smooth, tau)
     if background == "light":
         b, f = count - 1 - b, 1 - f
 
     def curve_of(bins):
-        if background:
-            return over_background(bins, count, clip_limit)
-        return 0, clipped(bins, count, clip_limit, redistribute)
+        if not background:
+            return 0, summed(clipped(bins, count, clip_limit, redistribute))
+        z, rises = over_background(bins, count, clip_limit)
+        if background_share == 1:
+            return z, summed(rises)
+        plain = clipped(bins, count, clip_limit, redistribute)
+        return partly_over_background(background_share, z, rises, plain)
 
     def upright(unit):
         return 1 - unit if background == "light" else unit
 
-    whole = curve_of(b[counted]) if len(seen) > 1 else (0, np.full(count, 1 / count))
+    whole = curve_of(b[counted]) if len(seen) > 1 else (0, summed(np.full(count, 1 / count)))
     selection = whole if apply_to == "all" else None
     if op != "he":
         if isinstance(kernel_size, int):
@@ -358,7 +380,7 @@ def assert_within_tolerance(result, expected, span):
     else:
         expected = expected.clip(*map(float, type_range(result.dtype)))
         tolerance = 0.52 if result.dtype.itemsize == 1 else 1e-4 * span + 0.5
-        tolerance = tolerance + np.abs(expected) * 1e-15
+        tolerance = tolerance + np.abs(expected) * (2**-23 if result.itemsize == 2 else 1e-15)
     with np.errstate(invalid="ignore"):
         error = np.abs(result.astype(np.float64) - expected)
         right = (

@@ -22,6 +22,12 @@ DTYPES = [
     "f8",
     ">f4",
 ]
+# With crooked numbers, so that no level falls on a bin's edge, where rounding would decide.
+TONE_CURVES = [
+    ((0, 0), (0.21317, 0.60731), (1, 1)),
+    ((-0.70391, 0), (0.10243, 0.10937), (0.40117, 0.10937), (0.9013, 0.80351), (37.0173, 1)),
+    ((0.30119, 0.20173), (0.60271, 0.90137)),
+]
 
 
 def one_of(*options):
@@ -95,6 +101,8 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
     if op in ("he", "clahe"):
         optional["clip_limit"] = one_of(1, 1.0001, 1.5, 4, 40, None)
         optional["redistribute"] = st.just("once")
+    if op == "clahe":
+        optional["tone_curve"] = one_of(*TONE_CURVES)
     sizes = st.integers(1, 9) | st.tuples(*[st.integers(1, 9)] * len(axes))
     if op in ("ahe", "clahe"):
         given["mode"] = draw(one_of("tiled", "sliding"))
@@ -112,4 +120,6 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
             given[name] = draw(values)
     if op in ("he", "clahe") and draw(st.integers(0, 3)) == 3:
         given["background"] = draw(one_of("dark", "light"))
+        if op == "clahe":
+            given["background_share"] = draw(one_of(1, 0.4, 0.85, 0))
     return op, image, given

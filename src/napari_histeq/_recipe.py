@@ -11,8 +11,7 @@ from ._atomic import atomic_write
 from ._operations import make_step
 from ._settings import SETTINGS, Reference, Step
 
-VERSIONS = (1, 2)
-_SINCE_VERSION_2 = ("background", "apply_to")
+VERSIONS = (1, 2, 3)
 METADATA_KEY = "histeq"  # in a layer's metadata and in output files
 MAX_BYTES = 1 << 20
 MAX_STEPS = 100
@@ -27,7 +26,7 @@ def to_recipe(steps: Sequence[Step]) -> dict[str, Any]:
 
     The version is the lowest that can say them, so that earlier releases read what they can.
     """
-    version = 1 if all(map(_fits_version_1, steps)) else 2
+    version = max(map(_least_version, steps), default=1)
     return {"version": version, "steps": [_entry(step, version) for step in steps]}
 
 
@@ -36,16 +35,16 @@ def _leaves_defaults(step: Step) -> bool:
     return (step.uses_range and step.in_range == "auto") or (step.takes("axes") and not step.axes)
 
 
-def _fits_version_1(step: Step) -> bool:
-    new = any(getattr(step, name) != SETTINGS[name].default for name in _SINCE_VERSION_2)
-    new = new or isinstance(step.clip_limit, tuple) or step.operation.since > 1
-    return not new and (step.legacy or not _leaves_defaults(step))
+def _least_version(step: Step) -> int:
+    used = [SETTINGS[k].since for k, v in step.settings().items() if v != SETTINGS[k].default]
+    corrected = _leaves_defaults(step) and not step.legacy
+    return max(step.operation.since, *used, 2 if corrected or step.by_channel() else 1)
 
 
 def _entry(step: Step, version: int) -> dict[str, Any]:
     entry = {"op": step.operation.name}
     for name, value in step.settings().items():
-        if version > 1 or name not in _SINCE_VERSION_2:
+        if SETTINGS[name].since <= version:
             entry[name] = _plain(value)
     flags: dict[str, Any] = {"alpha": True} if step.alpha else {}
     if step.skips_mask:

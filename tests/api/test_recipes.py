@@ -35,7 +35,8 @@ def test_a_written_recipe_gives_the_call_s_pixels(case):
     expected, mask = getattr(nh, op)(image, **settings), settings.pop("mask", None)
     pinned = _engine.pin(image, make_step(op, **settings), mask=mask)
     recipe = json.loads(json.dumps(to_recipe([pinned]), allow_nan=False))
-    newer = {"background", "apply_to"} if recipe["version"] == 1 else set()
+    added = [{"background", "apply_to"}, {"tone_curve", "background_share"}]
+    newer = set().union(*added[recipe["version"] - 1 :])
     assert set(recipe["steps"][0]) == {"op", *OPERATIONS[op].settings} - newer
     np.testing.assert_array_equal(nh.apply_recipe(image, recipe, mask=mask), expected, strict=True)
 
@@ -68,7 +69,7 @@ def test_a_version_1_recipe_keeps_its_pixels():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"version": 3, "steps": []}', "version 3"),
+        ('{"version": 4, "steps": []}', "version 4"),
         ('{"version": true, "steps": []}', "version True"),
         ('{"steps": []}', '"version"'),
         ('{"version": 1, "steps": [], "note": 1}', "key 'note'"),

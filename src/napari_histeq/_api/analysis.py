@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _engine
 from .._engine import Histogram, MeanShifts
+from .._settings import AMOUNT, SPACING
 from .._settings.choices import Color, InRange
 from .dimensions import by_number
 from .shared import documented, step_of
@@ -54,12 +55,14 @@ def suggest(
     axes: int | str | Sequence[int | str] | None = None,
     channel_axis: int | str | None = None,
     mask: ArrayLike | None = None,
+    amount: float = 1.0,
+    spacing: Sequence[float] | None = None,
 ) -> dict[str, Any]:
     """Find settings for `clahe` that suit an image; this is the panel's Auto.
 
-    It measures the noise, the background and the objects of each channel, in a sample of at most
-    four million pixels, which is read now if the image is lazy. The same image always gets the same
-    settings. Signal that hardly rises above the noise can be taken for background.
+    It measures the noise, the structure and the background of each channel, in a sample of about
+    four million pixels, which is read now if the image is lazy. The same image always gets the
+    same settings.
 
     {parameters}
 
@@ -77,12 +80,21 @@ def suggest(
     'light'
     >>> enhanced = clahe(data.page(), **settings)
     """
-    arguments = by_number(image, locals())
+    arguments = dict(by_number(image, locals()))
+    amount, spacing = (
+        AMOUNT.checked(arguments.pop("amount")),
+        SPACING.checked(arguments.pop("spacing")),
+    )
     step, array, mask = step_of("clahe", arguments), _engine.as_array(image), arguments["mask"]
     if channel_axis is None and (doubt := _engine.doubt_about(array, step)):
         warnings.warn(doubt, stacklevel=2)
+    if spacing and len(spacing) != len(array.shape):
+        raise ValueError(
+            f"spacing has {len(spacing)} values, but the image has {len(array.shape)} axes. "
+            "Give one for each; 1 will do for channels and time."
+        )
     given = {name: getattr(step, name) for name in ("axes", "channel_axis")}
-    found = _engine.suggest(array, step, mask=mask).settings
+    found = _engine.suggest(array, step, mask=mask, spacing=spacing).settings(amount)
     return found | {name: value for name, value in given.items() if value is not None}
 
 

@@ -15,6 +15,7 @@ from .._settings.choices import (
     OutRange,
     Redistribute,
     Ties,
+    ToneCurve,
 )
 from .shared import Image, call, documented
 
@@ -109,6 +110,8 @@ def clahe(
     nbins: int | None = 256,
     redistribute: Redistribute = "exact",
     background: Background | Sequence[Background | None] | None = None,
+    background_share: float | Sequence[float] = 1.0,
+    tone_curve: ToneCurve | Sequence[ToneCurve | None] | None = None,
     smooth: bool = True,
     ties: Ties = "max",
     axes: int | str | Sequence[int | str] | None = None,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from numpy.typing import NDArray
 
 from .. import _engine
-from .._settings import SETTINGS, Step
+from .._settings import ALL_SETTINGS, Step
 from .dimensions import by_number
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def documented(function: Function) -> Function:
         if name in _NOT_SETTINGS:
             kind, text = _NOT_SETTINGS[name]
         else:
-            setting = SETTINGS[name]
+            setting = ALL_SETTINGS[name]
             kind, text = str(parameter.annotation), setting.help
             if setting.choices and name not in ("dtype", "reference") and "Literal" not in kind:
                 pair = " or (low, high)" * name.endswith("_range")

@@ -65,13 +65,15 @@ def _add_operation(operation: Operation) -> None:
         reference = options.reference_file(given)
         batch, auto = _take_batch(given), given.pop("auto", False)
         settings, letters = options.parse_settings(given)
+        auto, amount = auto or "amount" in settings, settings.pop("amount", None)
         with refusing():
             step = Step.of(operation, **settings)
-        work = Work([step], letters, auto_except=frozenset(settings) if auto else None)
+        kept = frozenset(settings) if auto else None
+        work = Work([step], letters, auto_except=kept, amount=1.0 if amount is None else amount)
         run(batch, work, reference=reference)
 
     settings = [options.setting_parameter(name, operation) for name in operation.settings]
-    settings = [options.AUTO] * operation.has_auto + settings
+    settings = [options.AUTO, options.AMOUNT] * operation.has_auto + settings
     name, example = operation.name.replace("_", "-"), operation.example
     _register(name, command, options.batch_parameters() + settings, operation.help, example)
 

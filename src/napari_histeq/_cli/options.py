@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .._files.formats import ENDING_OF
-from .._settings import SETTINGS, Operation, text
+from .._settings import ALL_SETTINGS, Operation, text
 
 _METAVARS = {
     "kernel_size": "N[,N..]",
@@ -17,6 +17,7 @@ _METAVARS = {
     "size": "N[,N..]",
     "axes": "ZYX",
     "reference": "FILE|WORD|N",
+    "tone_curve": "IN,OUT,..",
     "percentiles": "LOW,HIGH",
     "in_range": "LOW,HIGH",
     "out_range": "LOW,HIGH",
@@ -120,6 +121,17 @@ AUTO = inspect.Parameter(
 )
 
 
+AMOUNT = inspect.Parameter(
+    "amount",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=None,
+    annotation=Annotated[
+        str | None,
+        _option("--amount", metavar="N", help="Auto with less or more: 0 to 2, and usually 1."),
+    ],
+)
+
+
 def flag(name: str) -> str:
     """Return a setting's flag."""
     return "--" + name.replace("_", "-")
@@ -127,7 +139,7 @@ def flag(name: str) -> str:
 
 def setting_parameter(name: str, operation: Operation | None) -> inspect.Parameter:
     """Return a setting as a parameter for typer; None stands for 'not given'."""
-    setting = SETTINGS[name]
+    setting = ALL_SETTINGS[name]
     usual = operation.default(name) if operation else setting.default
     is_switch, required = (
         isinstance(usual, bool),
@@ -157,7 +169,7 @@ def reference_file(given: dict[str, Any]) -> Path | None:
     if (
         value is None
         or re.fullmatch(r"[-\d, ]+", value)
-        or value.lower() in SETTINGS["reference"].choices
+        or value.lower() in ALL_SETTINGS["reference"].choices
     ):
         return None
     return Path(given.pop("reference"))

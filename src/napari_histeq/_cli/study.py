@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from .. import _engine
 from .._engine import Monitor, portion
 from .._files.picture import Picture
+from .._files.units import pixel_shape
 from .._settings import UNMEASURED, Range, Reference, Step
 from . import terminal
 from .work import Work
@@ -78,14 +79,19 @@ def _measured(work: Work, step: Step, members: list[_Member], monitor: Monitor |
     planes, mask = stacks.as_planes(parts)
     flat = {name: None for name in ("kernel_size", "tiles") if step.takes(name)}
     judged = members[0].step.replace(axes=(2, 3), channel_axis=1, **flat)
-    found = work.with_auto("All files", planes, judged, mask)
+    found = work.with_auto("All files", planes, judged, mask, thorough=True, monitor=monitor)
     if members[0].step.channel_axis is None:
         found.pop("color", None)
+    window = {}
+    if "kernel_size" in found:  # it was found for planes of square pixels
+        shape = pixel_shape(members[0].picture)
+        steps = [shape[axis] for axis in members[0].step.axes or ()]
+        window = {"kernel_size": _engine.even_window(found["kernel_size"], steps)}
     if step.takes("percentiles"):  # else each plane would still be stretched by its own
         ends = _engine.percentile_ranges(planes, judged, mask, monitor)
         return step.replace(in_range=ends, strength=0)
     pinned = _engine.pin(planes, judged.replace(**found), mask=mask, monitor=monitor)
-    return step.replace(**found | {"in_range": pinned.in_range})
+    return step.replace(**found | window | {"in_range": pinned.in_range})
 
 
 def together(work: Work, opened: Sequence[tuple[Path, Picture]], monitor: Monitor | None) -> Work:

@@ -9,6 +9,7 @@ from typing import Any
 from .. import _engine
 from .._engine import Monitor, as_dask, portion
 from .._files.picture import Picture
+from .._files.units import pixel_shape
 from .._settings import Step
 from .._text import printable
 from . import per_file, terminal
@@ -22,6 +23,7 @@ class Work:
     letters: str | None = None
     from_recipe: bool = False
     auto_except: frozenset[str] | None = None  # with --auto: the settings that were given
+    amount: float = 1.0
     mask: Picture | None = None
     on_cluster: bool = False
 
@@ -48,13 +50,13 @@ class Work:
         """Return the mask for a picture and its fitted step."""
         return per_file.mask_for(self.mask, picture, step.channel_axis)
 
-    def with_auto(self, name: str, image: Any, step: Step, mask: Any) -> dict[str, Any]:
+    def with_auto(self, name: str, image: Any, step: Step, mask: Any, **how: Any) -> dict[str, Any]:
         """Return the settings that --auto finds, and say what it saw."""
         if self.auto_except is None:
             return {}
-        found = _engine.suggest(image, step, self.auto_except, mask=mask)
+        found = _engine.suggest(image, step, self.auto_except, mask=mask, **how)
         terminal.out.print(printable(f"{name}: {found.summary()}."))
-        return found.settings
+        return found.settings(self.amount)
 
     def enhanced(
         self, source: Path, pictures: Sequence[Picture], monitor: Monitor | None
@@ -69,7 +71,8 @@ class Work:
                 terminal.note(source, advice)
             data = as_dask(picture.data) if self.on_cluster else picture.data
             mask = self.mask_for(picture, steps[0])
-            steps[0] = steps[0].replace(**self.with_auto(source.name, data, steps[0], mask))
+            found = self.with_auto(source.name, data, steps[0], mask, spacing=pixel_shape(picture))
+            steps[0] = steps[0].replace(**found)
             own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
             pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=own)
             results.append(replace(picture, data=result, steps=picture.steps + pinned))

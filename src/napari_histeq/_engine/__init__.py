@@ -34,6 +34,7 @@ from .references import (
 from .statistics import (
     Figures,
     Profile,
+    clipped_shares,
     figures,
     lightness,
     mean_by_bin,
@@ -42,7 +43,7 @@ from .statistics import (
     unit_scaled,
 )
 from .stores import Store, plane_chunks, without_reading
-from .suggesting import Suggestion, suggest
+from .suggesting import Suggestion, even_window, suggest
 
 __all__ = [
     "OPERATIONS",
@@ -66,11 +67,13 @@ __all__ = [
     "as_array",
     "as_dask",
     "channels_like",
+    "clipped_shares",
     "compiling",
     "compute",
     "crop",
     "default_out_range",
     "doubt_about",
+    "even_window",
     "explain",
     "figures",
     "get_num_threads",

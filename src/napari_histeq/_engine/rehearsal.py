@@ -13,6 +13,7 @@ from .._operations import make_step
 from .applying import apply
 
 _LARGE = 400  # a side from which tables are used, and bins are counted in pairs
+_CURVE = ((0, 0), (2, 1))
 
 
 def _run(op: str, kind: str = "u1", size: tuple[int, ...] = (20, 20), /, **settings: Any) -> None:
@@ -33,6 +34,9 @@ def _all_settings(dtype: str) -> None:
             _run("stretch", dtype, shape, dtype=output, ignore_value=0)
         _run("clahe", dtype, dtype=output, ignore_value=0)
     _run("clahe", dtype, background="dark")
+    for more in ({"tiles": 1}, {"tiles": 1, "smooth": False}, {"smooth": False}, {}):
+        _run("clahe", dtype, tone_curve=_CURVE, **more)
+    _run("clahe", dtype, large, tone_curve=_CURVE, tiles=(1, 2))
     _run("mean_filter", dtype)
     for color in ("lab", "hsv", "hsl"):
         _run("he", dtype, (20, 20, 3), channel_axis=-1, color=color)
@@ -42,6 +46,7 @@ def _main_settings(dtype: str) -> None:
     for in_range in ("auto", (1, 99), (0, 999)):
         _run("clahe", dtype, in_range=in_range, background="dark")
         _run("clahe", dtype, (_LARGE, 2 * _LARGE), in_range=in_range, tiles=(1, 2))
+    _run("clahe", dtype, tone_curve=_CURVE)
 
 
 # What a first preview waits for. The longest come first, and need few of each other's kernels.

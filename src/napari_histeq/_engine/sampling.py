@@ -1,6 +1,8 @@
 """A sample of bounded size from any image: a few planes, or parts of planes."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +11,9 @@ from .._core.pixels.source import Source
 from .._core.planning.boxes import Array, Box, shape_of, spread
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor
-from .inputs import Inputs, compute, crop, is_lazy
+from .inputs import Inputs, as_dask, compute, crop, is_lazy
+
+Cell = tuple[int, ...]
 
 _SAMPLE_PIXELS = 1 << 22  # of each channel
 _MOST_PATCHES = 12
@@ -21,15 +25,40 @@ class Sample(NamedTuple):
 
     values: Array  # (channels, patches, y, x)
     counted: Array | None
-    partial: bool  # it is less than the whole image
+    unseen: float  # the share of the image that it lacks
 
-    def channel(self, index: int) -> tuple[Array, Array | None]:
-        """Return one channel's values, and which are counted."""
-        values = np.ascontiguousarray(self.values[index])
-        return values, None if self.counted is None else self.counted[index]
+    def channels(self, count: int, together: bool) -> list[tuple[Array, Array | None]]:
+        """Return the first channels' values and which count: if `together`, those that all do."""
+        own = [None] * count if self.counted is None else list(self.counted[:count])
+        if together and self.counted is not None:
+            own = [self.counted[:count].all(axis=0)] * count
+        return [(np.ascontiguousarray(self.values[n]), own[n]) for n in range(count)]
 
 
-def _patches(plan: Plan, box: Box) -> list[Box]:
+def _spread_of(block: Array) -> Array:
+    """Return each channel's standard deviation, in a block of shape (channels, ...)."""
+    channels = [each[np.isfinite(each)] for each in block]
+    found = [each.std(dtype=float) if each.size else 0.0 for each in channels]
+    return np.reshape(found, (-1, *[1] * (block.ndim - 1)))
+
+
+def _liveliest(inputs: Inputs, box: Box, monitor: Monitor | None, sides: list[int]) -> list[Cell]:
+    """List the cells of a grid of patches, first those that some channel varies most in."""
+    plan, region = inputs.plan, inputs.plan.restore_box(box)
+    image = as_dask(crop(inputs.image, region))
+    if inputs.mask is not None:
+        image = np.where(as_dask(crop(inputs.mask, region)) != 0, image, np.nan)
+    patches = plan.arrange(image).rechunk((-1, *sides))
+    chunks, meta = (plan.channels, *[1] * len(sides)), np.empty((0,) * patches.ndim)
+    (spreads,) = compute(patches.map_blocks(_spread_of, chunks=chunks, meta=meta), monitor=monitor)
+    ranked = np.argsort(-spreads.reshape(plan.channels, -1), kind="stable")[:, :_MOST_PATCHES]
+    cells = np.transpose(np.unravel_index(ranked.T.ravel(), spreads.shape[1:]))
+    return list(dict.fromkeys(map(tuple, cells.tolist())))
+
+
+def _patches(
+    plan: Plan, box: Box, preferred: Callable[[list[int]], list[Cell]] | None
+) -> list[Box]:
     """Choose a few planes, or parts of planes, of one size."""
     lengths, plane = shape_of(box), plan.plane_axes
     whole_planes = math.prod(lengths) <= _SAMPLE_PIXELS
@@ -38,6 +67,9 @@ def _patches(plan: Plan, box: Box) -> list[Box]:
     counts = tuple(-(-n // side) for n, side in zip(lengths, sides, strict=True))
     wanted = max(min(_MOST_PATCHES, _SAMPLE_PIXELS // math.prod(sides)), 1)
     cells = list(np.ndindex(counts)) if math.prod(counts) <= wanted else spread(counts, wanted)
+    if preferred and len(cells) < math.prod(counts):
+        first = preferred(sides)[: max(wanted // 2, 1)]
+        cells = sorted({*first, *spread(counts, max(wanted - len(first), 1))})
     starts = np.minimum(np.multiply(cells, sides), np.subtract(lengths, sides)) + [
         s.start for s in box
     ]
@@ -54,10 +86,13 @@ def _around_mask(inputs: Inputs) -> Box:
     return plan.arrange_box(tuple(region))
 
 
-def take_sample(inputs: Inputs, monitor: Monitor | None) -> Sample:
-    """Read the same sample of an image, whether it is lazy or not."""
+def take_sample(inputs: Inputs, monitor: Monitor | None, thorough: bool) -> Sample:
+    """Read the same sample of an image, whether it is lazy or not.
+
+    A `thorough` one has half its patches where the image varies most, which takes a pass.
+    """
     plan, box = inputs.plan, _around_mask(inputs)
-    patches = _patches(plan, box)
+    patches = _patches(plan, box, partial(_liveliest, inputs, box, monitor) if thorough else None)
     pieces = [[crop(each, plan.restore_box(patch)) for each in inputs[1:]] for patch in patches]
     if is_lazy(inputs.image):
         (pieces,) = compute(pieces, monitor=monitor)
@@ -75,4 +110,4 @@ def take_sample(inputs: Inputs, monitor: Monitor | None) -> Sample:
     if any(block.counted is not None for block in blocks):
         everything = np.ones(blocks[0].values.shape, bool)
         counted = stacked([everything if b.counted is None else b.counted for b in blocks])
-    return Sample(values, counted, values[0].size < math.prod(shape_of(box)))
+    return Sample(values, counted, max(1 - values[0].size / math.prod(shape_of(box)), 0))

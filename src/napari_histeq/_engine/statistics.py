@@ -84,26 +84,38 @@ def figures(image: Any, mask: Any, monitor: Monitor | None = None) -> Figures:
     )
 
 
+def _next(value: float, way: int, image: Any) -> float:
+    return (
+        math.nextafter(value, way * math.inf) if np.dtype(image.dtype).kind == "f" else value + way
+    )
+
+
+def _shares_beyond(
+    image: Any, ends: Range, mask: Any, monitor: Monitor | None, **colours: int
+) -> tuple[float, float]:
+    """Two bins around an end, with the rest clamped into them, tell what lies beyond it."""
+    low, high = ends
+    below, above = (
+        histogram(image, mask=mask, monitor=monitor, nbins=2, in_range=pair, **colours)
+        for pair in ((_next(low, -1, image), low), (high, _next(high, 1, image)))
+    )
+    return float(below.probabilities[..., 0].mean()), float(above.probabilities[..., -1].mean())
+
+
 def saturated_share(
     image: Any, ends: Range, mask: Any, rgb: bool, monitor: Monitor | None
 ) -> float:
     """Return the share of counted values that lie outside a range."""
-    low, high = ends
-    colours = {"channel_axis": -1} if rgb else {}
-    floats = np.dtype(image.dtype).kind == "f"
-    # Two bins around an end, with the rest clamped into them, tell what lies beyond it.
-    before, after = (
-        (math.nextafter(low, -math.inf), math.nextafter(high, math.inf))
-        if floats
-        else (low - 1, high + 1)
-    )
-    below, above = (
-        histogram(
-            image, mask=mask, monitor=monitor, nbins=2, in_range=pair, **colours
-        ).probabilities
-        for pair in ((before, low), (high, after))
-    )
-    return float(np.mean(below[..., 0] + above[..., -1]))
+    return sum(_shares_beyond(image, ends, mask, monitor, **{"channel_axis": -1} if rgb else {}))
+
+
+def clipped_shares(
+    image: Any, ends: Range, mask: Any, rgb: bool, monitor: Monitor | None
+) -> tuple[float, float]:
+    """Return the shares of counted pixels at or beyond each end; of colours, by the brightest."""
+    values = (_lazy.as_dask(image) if is_lazy(image) else image).max(axis=-1) if rgb else image
+    inner = _next(ends[0], 1, image), _next(ends[1], -1, image)
+    return _shares_beyond(values, inner, mask, monitor)
 
 
 def unit_scaled(values: Array, ends: Range) -> Array:

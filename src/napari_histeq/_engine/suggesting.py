@@ -1,7 +1,7 @@
 """Suggesting settings for `clahe`, from a sample of bounded size."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,34 +9,90 @@ import numpy as np
 from .._core import in_memory
 from .._core.measuring import spots
 from .._core.planning.boxes import Array, shape_of
+from .._core.planning.dtypes import default_out_range, finite_range, is_full_scale
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor
-from .._core.suggesting.choosing import aligned, choose
-from .._core.suggesting.scene import Overview, Scene, judge, padding
+from .._core.suggesting.choosing import Choice, Unseen, choose
+from .._core.suggesting.ground import Ground
+from .._core.suggesting.overview import Overview, in_order, percentile
+from .._core.suggesting.scene import Scene, judge
 from .._operations import make_step
 from .._settings import LIGHTNESS_SPACES, Range, Step
+from .._settings.choices import Background
 from .channels import is_alpha
 from .inputs import as_array, plan_for, prepare
 from .sampling import take_sample
+from .statistics import lightness
 
 _ALIKE = 0.5  # the least correlation between the channels of a colour picture
+_MOSTLY_DARK = 0.3  # of the range, below which the median of fluorescence lies
+_UNSEEN = 10_000  # ranges up to which values may lie, where no type bounds them
+_BLANK = Choice(None, 1.0, None, 1.0, 0.0, 256)
+
+
+def even_window(size: float, spacing: Sequence[float]) -> int | tuple[int, ...]:
+    """Return a window that has `size` of the finest pixels, and is as long along every axis."""
+    sizes = tuple(max(round(size * min(spacing) / each), 1) for each in spacing)
+    return sizes if len(set(sizes)) > 1 else sizes[0]
+
+
+class Seen(NamedTuple):
+    """One channel set, as judged."""
+
+    scene: Scene
+    in_range: Range
+    unseen: Unseen
 
 
 class Suggestion(NamedTuple):
-    """Settings, and what was seen in each channel set; None where it is blank."""
+    """What was seen, from which the settings for any amount follow at once."""
 
-    settings: dict[str, Any]
-    scenes: tuple[Scene | None, ...]
+    plan: Plan
+    spacing: tuple[float, ...] = ()  # of the spans, in the order in which they were given
+    seen: tuple[Seen | None, ...] = ()  # None for a blank channel set
+    fixed: dict[str, Any] | None = None  # settings that no amount changes
+    kept: frozenset[str] = frozenset()
+    partial: bool = False  # the sample is less than the whole image
+
+    @property
+    def featureless(self) -> bool:
+        """Whether nothing stands out of the noise in any channel."""
+        return all(each is None or each.scene.featureless for each in self.seen)
 
     def summary(self) -> str:
         """Say in one line what was seen."""
-        seen = [scene.summary() if scene else "one value only" for scene in self.scenes]
-        padded = (
-            f"; padding of {self.settings['ignore_value']:g}"
-            if "ignore_value" in self.settings
-            else ""
-        )
-        return "; ".join(seen[:4]) + "; and more" * (len(seen) > 4) + padded
+        said = [each.scene.summary() if each else "one value only" for each in self.seen]
+        fill = (self.fixed or {}).get("ignore_value")
+        line = "; ".join(said[:4]) + "; and more" * (len(said) > 4)
+        line += " in a sample of the image" * (self.partial and self.featureless)
+        return line + ("" if fill is None else f"; padding of {fill:g}")
+
+    def settings(self, amount: float = 1.0) -> dict[str, Any]:
+        """Join the channels' choices. They share the largest window and the fewest bins."""
+        if not self.seen:
+            return {}
+        plan = self.plan
+        side = max([shape_of(plan.box)[axis] for axis in plan.plane_axes], default=1)
+        choices = [
+            choose(each.scene, each.in_range, each.unseen, side, amount) if each else _BLANK
+            for each in self.seen
+        ]
+        window = max(choice.window for choice in choices) or side / 8
+        own = {name: [getattr(choice, name) for choice in choices] for name in Choice._fields[:4]}
+        own["in_range"] = [each.in_range if each else (0, 0) for each in self.seen]
+        if plan.dtype.kind != "f":
+            own["in_range"] = [(round(low), round(high)) for low, high in own["in_range"]]
+        if self.partial and not any(self.seen):
+            own["in_range"] = ["auto"]  # any objects lie outside the sample
+        found = {
+            name: each[0] if len(set(each)) == 1 else tuple(each) for name, each in own.items()
+        }
+        found |= {
+            "kernel_size": even_window(min(window, max(plan.span_shape)), self.spacing),
+            "nbins": min(choice.bins for choice in choices),
+            "ties": "min",
+        }
+        return {k: v for k, v in (found | (self.fixed or {})).items() if k not in self.kept}
 
 
 def _ends(values: Array, counted: Array | None) -> Range | None:
@@ -53,59 +109,72 @@ def _ends(values: Array, counted: Array | None) -> Range | None:
 
 
 def _are_one_picture(overviews: list[Overview]) -> bool:
-    """Tell colours, which show the same things, from stains, which do not."""
-    means = np.array([each.squares.mean(axis=0).ravel() for each in overviews])
+    """Tell colours from stains, which show unrelated things in more levels than a screen has."""
+    ends, step = Overview.pooled(overviews).ends(), overviews[0].step()
+    if ends is None or ends[1] - ends[0] < 256 * step:
+        return True
+    means = np.array([each.pixels[0].mean(axis=0).ravel() for each in overviews])
     means = means[:, ~np.isnan(means).any(axis=0)]
     varied = means[np.ptp(means, axis=1) > 0] if means.size else means[:0]
     return len(varied) < 2 or bool(np.corrcoef(varied).min() > _ALIKE)
 
 
-def _is_fluorescence(scene: Scene) -> bool:
-    low, high = scene.bulk
-    mostly_dark = scene.background is None and scene.level < low + (high - low) / 4
-    return scene.background == "dark" or mostly_dark
+def _is_mostly_dark(overviews: list[Overview]) -> bool:
+    rising = in_order(np.max([each.values for each in overviews], axis=0))
+    if not len(rising):
+        return False
+    low, middle, high = (percentile(rising, percent) for percent in (0.5, 50, 99.5))
+    return middle - low < _MOSTLY_DARK * (high - low)
 
 
-def _one_or_each(values: list[Any]) -> Any:
-    return values[0] if len(set(values)) == 1 else tuple(values)
+def _unseen(ends: Range, dtype: np.dtype[Any], share: float) -> Unseen:
+    """Tell how far the values that a sample has missed may reach."""
+    (low, high), (least, greatest) = ends, finite_range(dtype)
+    if not share:
+        return Unseen(0.0, ends)
+    reach = _UNSEEN * (high - low)
+    top = high if is_full_scale(high) else min(high + reach, greatest)
+    return Unseen(share, (max(low - reach, least if low < 0 else 0), top))
 
 
-def _settings(plan: Plan, scenes: list[Scene | None], partial: bool) -> dict[str, Any]:
-    """Join the channels' choices. They share the largest window and the most bins."""
-    side = max([shape_of(plan.box)[axis] for axis in plan.plane_axes], default=1)
-    choices = [scene and choose(scene, side, partial) for scene in scenes]
-    window = round(max([choice.window for choice in choices if choice], default=side / 4))
-    nbins = max([choice.bins for choice in choices if choice], default=256)
-    nbins = nbins if plan.step.mode == "tiled" else 256  # a sliding window pays for every bin
-    ranges = [
-        aligned(choice, scene, nbins, plan.dtype.kind != "f") if choice and scene else ((0, 0), 0)
-        for choice, scene in zip(choices, scenes, strict=True)
-    ]
-    settings = {
-        "background": _one_or_each([choice.background if choice else "dark" for choice in choices]),
-        "in_range": _one_or_each([ends for ends, _ in ranges]),
-        "kernel_size": min(max(window, 1), max(plan.span_shape)),
-        "clip_limit": _one_or_each([choice.clip_limit if choice else 1.0 for choice in choices]),
-        "nbins": max(count for _, count in ranges) or nbins,
-        "ties": "average",
-    }
-    if len(scenes) == 1 and (only := scenes[0]) and only.ends[1] - only.ends[0] < 2.5 * only.step:
-        settings |= {
-            "in_range": only.ends,
-            "strength": 0,
-        }  # a stretch is all that so few levels allow
-    if partial and not any(scenes):
-        settings |= {"in_range": "auto", "nbins": 1024}  # any objects lie outside the sample
-    return settings
+def _seen(
+    plan: Plan,
+    overviews: list[Overview],
+    ends: list[Range | None],
+    share: float,
+    given: Range | None,
+) -> Seen | None:
+    """Judge one channel, several that share a curve, or the lightness of colours."""
+    known = [each for each in ends if each]
+    if not known:
+        return None
+    both = given or (min(known)[0], max(high for _, high in known))
+    unseen, space = _unseen(both, plan.dtype, 0 if given else share), str(plan.step.color)
+    step, white = overviews[0].step(), default_out_range(plan.dtype)[1]
+    if not plan.lightness:
+        scene = judge(Overview.pooled(overviews), both, step, white, given)
+        return scene and Seen(scene, given or scene.stretch, unseen)
+    # The range scales all three colours, and cutting into any would change hues.
+    low, high = both
+    if space == "hsv":
+        high = min(unseen.ends[1], 3 * high - 2 * low)
+    if not low < high:
+        return None
+
+    def light(arrays: list[Array]) -> Array:
+        return np.asarray(lightness(np.stack(arrays, axis=-1), (low, high), space))
+
+    pixels, values, strides = zip(*overviews, strict=True)
+    overview = Overview(light(list(pixels)), light(list(values)), strides[0])
+    scene = judge(overview, overview.ends(), step, white, None)
+    if scene and space != "hsv":  # near black, a stain's colour would not fit the gamut
+        scene = scene._replace(black=(scene.stretch[0] - low) / (high - low) / 2)
+    return scene and Seen(scene, (low, high), unseen._replace(ends=(low, high)))
 
 
-def _judge_colours(overviews: list[Overview], ends: list[Range | None], given: Any) -> Scene | None:
-    """Judge a colour picture by its brightest channel at each pixel."""
-    brightest = overviews[0]._replace(squares=np.max([each.squares for each in overviews], 0))
-    lows, highs = zip(*[each for each in ends if each] or [(0, 0)], strict=True)
-    scene = judge(brightest, (max(lows), max(highs)) if any(ends) else None, given)
-    # The range scales all three colours, and must not cut into the darkest.
-    return scene and scene._replace(floor=min(float(np.nanmin(o.squares)) for o in overviews))
+def _with_background(seen: Seen | None, side: Background | None) -> Seen | None:
+    ground = Ground(side, 1, 1) if side else Ground()
+    return seen and seen._replace(scene=seen.scene._replace(ground=ground))
 
 
 def suggest(
@@ -114,42 +183,54 @@ def suggest(
     kept: Collection[str] = (),
     *,
     mask: Any = None,
+    spacing: Sequence[float] | None = None,
     monitor: Monitor | None = None,
+    thorough: bool = False,
 ) -> Suggestion:
-    """Find settings for a step of `clahe` on its axes and channels, but for those to be `kept`."""
-    plain = {"in_range": "auto", "clip_limit": None, "background": None, "kernel_size": None}
+    """Judge an image for a step of `clahe`, on its axes and channels; some settings are `kept`.
+
+    `spacing` is a pixel's size along each of its axes. A `thorough` look reads all of it, to find
+    the parts that have something to show.
+    """
+    plain = dict.fromkeys(("clip_limit", "background", "tone_curve", "kernel_size", "tiles"))
+    asked = plan_for(as_array(image), step)
     fitted = step.replace(
-        **plain, tiles=None, nbins=2, axes=plan_for(as_array(image), step).step.axes
+        **plain, in_range="auto", background_share=1, nbins=2, axes=asked.step.axes
     )
-    color = plan_for(as_array(image), fitted).step.color
-    inputs = prepare(image, fitted.replace(color="each"), mask)
+    inputs, color = prepare(image, fitted.replace(color="each"), mask), asked.step.color
     plan = inputs.plan
     if not math.prod(plan.shape):
-        return Suggestion({}, ())
-    sample, settings = take_sample(inputs, monitor), dict[str, Any]()
+        return Suggestion(plan)
+    sample, fixed = take_sample(inputs, monitor, thorough), dict[str, Any]()
     may_choose = "color" not in kept and color in LIGHTNESS_SPACES
     if may_choose and plan.channels == 4 and not step.alpha and not is_alpha(sample.values[3]):
         color = "each"
     count = 3 if color in LIGHTNESS_SPACES else plan.colours.stop
-    channels = [sample.channel(index) for index in range(count)]
+    channels = sample.channels(count, together=color != "each")
     overviews = [Overview.of(*channel) for channel in channels]
-    fills = set(map(padding, overviews))
+    fills = {each.padding() for each in overviews}
     if step.ignore_value is None and len(fills) == 1 and (fill := fills.pop()) is not None:
-        settings["ignore_value"] = fill if plan.dtype.kind == "f" else int(fill)
+        fixed["ignore_value"] = fill if plan.dtype.kind == "f" else int(fill)
         overviews = [each.without(fill) for each in overviews]
-    ends = [None if settings else _ends(*channel) for channel in channels]
-    given: Any = step.background if "background" in kept else "auto"
-    given = given if isinstance(given, tuple) else (given,) * count
-    if color != "each":
-        scenes = [_judge_colours(overviews, ends, given[0])]
-        if may_choose and scenes[0] and _is_fluorescence(scenes[0]):
-            # L* would fade the colours of fluorescence as it lifts them.
-            stains = plan.colours.stop == 3 and not _are_one_picture(overviews)
-            color = "each" if stains else "hsv"
-    if color == "each":
-        scenes = list(map(judge, overviews, ends, given))
-    settings |= _settings(plan, scenes, sample.partial)
+    ends = [_ends(*channel) for channel in channels]
+    if fixed:  # beside padding lie smeared values
+        pairs = zip(ends, (each.ends() for each in overviews), strict=True)
+        ends = [whole and inside and (inside[0], whole[1]) for whole, inside in pairs]
+    if may_choose and color != "each" and _is_mostly_dark(overviews):
+        # L* would fade the colours of fluorescence as it lifts them.
+        color = "each" if plan.colours.stop == 3 and not _are_one_picture(overviews) else "hsv"
     if plan.channel_axis is not None:
-        settings["color"] = color
-    unwanted = {*kept, *["kernel_size"] * ("tiles" in kept)}
-    return Suggestion({k: v for k, v in settings.items() if k not in unwanted}, tuple(scenes))
+        fixed["color"] = color
+    plan = plan_for(inputs.image, fitted.replace(color=color))
+    given = asked.known_ranges if "in_range" in kept else None
+    seen = [
+        _seen(
+            plan, overviews[own], ends[own], sample.unseen, given[n % len(given)] if given else None
+        )
+        for n, own in enumerate(plan.channel_sets)
+    ]
+    if "background" in kept:
+        seen = [_with_background(s, step.of_channel("background", n)) for n, s in enumerate(seen)]
+    unwanted = frozenset({*kept, *["kernel_size"] * ("tiles" in kept)})
+    steps = tuple(spacing[axis] if spacing else 1 for axis in step.axes or plan.span_axes)
+    return Suggestion(plan, steps, tuple(seen), fixed, unwanted, sample.unseen > 0)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .picture import Extra, Fields, Spacing
+from .picture import Extra, Fields, Picture, Spacing
 
 _MICRO = "\N{MICRO SIGN}"
 _PREFIXES = {
@@ -106,3 +106,21 @@ def from_density(spacing: dict[str, Spacing]) -> Fields:
     ):
         return {"extras": {"dpi": Extra(f"{x} dpi" * (x not in (72, 96)), (x, y))}}
     return {"spacing": spacing}
+
+
+def pixel_shape(picture: Picture) -> tuple[float, ...]:
+    """Return a pixel's length along each axis, in widths of it; 1 where that is not known."""
+    across = picture.spacing.get("X")
+
+    def length(axis: str) -> float:
+        step = picture.spacing.get(axis)
+        if not (step and across and axis in "ZY"):
+            return 1.0
+        own, unit = (
+            (1.0, 1.0) if step.unit == across.unit else map(metres, (step.unit, across.unit))
+        )
+        if not (own and unit and step.size and across.size):
+            return 1.0
+        return abs(step.size * own / (across.size * unit))
+
+    return tuple(map(length, picture.axes))

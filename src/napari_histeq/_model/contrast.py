@@ -58,10 +58,10 @@ def output_contrast(step: Step, source: Contrast) -> Contrast:
 def fitted_contrast(step: Step, source: Contrast, before: Array, after: Array) -> Contrast:
     """Narrow that until the result is as bright as its source, if little more saturates.
 
-    With a background, darker is what was asked for.
+    With a background or a tone curve, darker is what was asked for.
     """
     full, (before, after) = output_contrast(step, source), map(sample_of, (before, after))
-    if keeps_units(step) or step.background or not (len(before) and len(after)):
+    if keeps_units(step) or step.background or step.tone_curve or not (len(before) and len(after)):
         return full
     wanted, found = source.brightness(before).mean(), full.brightness(after).mean()
     saturated, (low, high) = np.mean(before > source.limits[1]), full.limits

@@ -7,11 +7,12 @@ import numpy as np
 from .. import _engine
 from .._engine import Array, Monitor, Suggestion, crop, prepare
 from .._settings import Range, Step
-from .contrast import Contrast, fitted_contrast, sample_of
+from .contrast import Contrast, fitted_contrast, keeps_units, output_contrast, sample_of
 from .request import Request
 from .views import View
 
 _CAST = 0.05  # of the range: a wider spread of the shifts shows as a tint
+_ROUNDING = 1e-6  # of the output range, by which a curve in floats may miss its end
 _DIM = 0.45  # of the output range, which three quarters of the pixels then stay below
 
 
@@ -22,6 +23,7 @@ class Preview(NamedTuple):
     before: Array
     after: Array
     contrast: Contrast
+    clips_at: Range | None = None  # the result's black and white
 
 
 class Draft(NamedTuple):
@@ -51,6 +53,18 @@ def displayed_range(request: Request, pinned: Step, view: View | None) -> int | 
     if view is None or axis is None or view.region[axis].stop - view.region[axis].start > 1:
         return None
     return int(min(view.region[axis].start, len(pinned.ranges) - 1))
+
+
+def clips_at(request: Request, pinned: Step, view: View | None) -> Range | None:
+    """Return the values at which the displayed result is fully black and white, if it has such."""
+    dtype: np.dtype[Any] = np.dtype(pinned.dtype)
+    if keeps_units(pinned):
+        return None if dtype.kind == "f" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    low, high = output_contrast(pinned, request.contrast).limits
+    if pinned.out_range == "input" and (own := displayed_range(request, pinned, view)) is not None:
+        low, high = pinned.ranges[own]
+    margin = _ROUNDING * (high / 2 - low / 2) if dtype.kind == "f" else 0
+    return low + margin, high - margin
 
 
 def _span(ends: Range) -> str:
@@ -93,7 +107,13 @@ def _stays_dim(request: Request, pinned: Step, view: View, before: Array) -> boo
     """Tell whether most pixels lie too low in the range for the clip limit to lift them."""
     index, limit = displayed_range(request, pinned, view), pinned.clip_limit
     values = sample_of(before)
-    if index is None or pinned.background or not isinstance(limit, float) or not len(values):
+    if (
+        index is None
+        or pinned.background
+        or pinned.tone_curve
+        or not isinstance(limit, float)
+        or not len(values)
+    ):
         return False
     share = Contrast(pinned.ranges[index]).brightness(np.quantile(values, [0.75]))[0]
     return bool(np.ptp(values) > 0 and share * limit < _DIM)
@@ -112,8 +132,9 @@ def preview_of(request: Request, view: View, monitor: Monitor | None, level: Any
         if level is None
         else _engine.read(crop(level, view.region), monitor)
     )
-    contrast = fitted_contrast(request.pinned(None), request.contrast, before, after)
-    return Preview(view, before, after, contrast)
+    pinned = request.pinned(None)
+    contrast = fitted_contrast(pinned, request.contrast, before, after)
+    return Preview(view, before, after, contrast, clips_at(request, pinned, view))
 
 
 def draft(request: Request, view: View | None, previewing: bool, monitor: Monitor) -> Draft:

@@ -10,14 +10,16 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from .._engine import OPERATIONS
+from .._engine import OPERATIONS, Suggestion
 from .._settings import UNMEASURED, Operation, Step
 from . import layers, temporary
 from .events import Connections
+from .linking import moved_along
 from .results import Results
 from .settings import Settings
+from .wording import Invalid
 
-_NEVER_SHARED = {"in_range", "channel_axis"}  # they describe one layer
+_NEVER_SHARED = {"in_range", "tone_curve", "channel_axis"}  # they describe one layer
 
 
 class Editor:
@@ -37,6 +39,8 @@ class Editor:
         self._settings: weakref.WeakKeyDictionary[Image, Settings] = weakref.WeakKeyDictionary()
         self._edited: weakref.WeakSet[Image] = weakref.WeakSet()
         self._selected: list[Image] = []
+        self._run: object = None  # the settings that are being edited, and of which layer
+        self._began: dict[Image, Settings] = {}
 
     def open(self) -> None:
         """Begin to follow the viewer."""
@@ -64,6 +68,7 @@ class Editor:
 
     def _show(self, sources: list[Image], current: Image | None) -> None:
         self._latest = self.settings
+        self._end_run()
         self._settings.update({layer: self.settings_of(layer) for layer in sources})
         masks = [None, *layers.masks(self._viewer)]
         for layer, settings in list(self._settings.items()):
@@ -155,11 +160,16 @@ class Editor:
     def set_together(self, together: bool) -> None:
         """Let changes go to all sources, or only to the one that is shown."""
         self.together = together
+        self._end_run()
         self.changed.emit()
+
+    def _end_run(self) -> None:
+        self._run, self._began = None, {}
 
     def _change(
         self, change: Callable[[Settings, Image | None], Settings], *, shared: bool
     ) -> None:
+        self._end_run()
         if self.current is None:
             self._latest = change(self._latest, None)
         for layer in self.sources if shared else filter(None, [self.current]):
@@ -168,9 +178,24 @@ class Editor:
         self.changed.emit()
 
     def edit(self, **values: Any) -> None:
-        """Change settings by hand."""
+        """Change settings by hand. Other sources move from their own values, the same way."""
         shared = self.together and not values.keys() & _NEVER_SHARED
-        self._change(lambda settings, _: settings.edited(**values), shared=shared)
+        # A drag or a typed number comes in steps, which all count from where it began.
+        run = values.keys(), self.current
+        began = self._began if self._run == run else {s: self._settings[s] for s in self.sources}
+
+        def change(settings: Settings, layer: Image | None) -> Settings:
+            if layer is None or layer is self.current:
+                return settings.edited(**values)
+            own, shown = began[layer], began[self.current]
+            if "window" in values and own["window_unit"] != self.settings["window_unit"]:
+                return settings.edited(**{"window_unit": self.settings["window_unit"]} | values)
+            return settings.edited(
+                **{name: moved_along(name, own[name], shown[name], v) for name, v in values.items()}
+            )
+
+        self._change(change, shared=shared)
+        self._run, self._began = run, began
 
     def set_operation(self, operation: Operation) -> None:
         """Change the method."""
@@ -179,17 +204,22 @@ class Editor:
     def under_auto(self, settings: Settings) -> Settings:
         """Return some settings with Auto on."""
         settings = settings.with_operation(self.auto_operation or settings.operation)
-        return replace(settings, auto=True, found={})
+        return replace(settings, auto=True, suggestion=None)
 
     def set_auto(self, on: bool, *, shared: bool = True) -> None:
         """Let Auto judge every source, or go back to the settings from before it."""
         self._change(lambda s, _: self.under_auto(s) if on else s.without_auto(), shared=shared)
 
-    def take_found(self, layer: Image, suggested: dict[str, Any]) -> None:
-        """Fill in what Auto has found."""
-        filled = self._settings[layer].with_found(suggested)
-        if filled.found != self._settings[layer].found:
-            self._settings[layer] = filled
+    def set_amount(self, amount: float | Invalid) -> None:
+        """Have Auto do more or less. If it is off, it comes on."""
+        if not self.settings.auto:
+            self.set_auto(True, shared=self.together)
+        self.edit(amount=amount)
+
+    def take_found(self, layer: Image, suggestion: Suggestion) -> None:
+        """Fill in what Auto has seen."""
+        if suggestion is not self._settings[layer].suggestion:
+            self._settings[layer] = self._settings[layer].with_found(suggestion)
             self.changed.emit()
 
     def use_displayed_slice(self) -> None:

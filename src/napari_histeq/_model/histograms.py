@@ -31,6 +31,7 @@ class Subject:
     pixels: Array | None = None  # a preview's, in place of the arrays' in the view
     mask: PlacedMask | None = None
     space: str = "lab"
+    clips_at: Range | None = None  # a result's black and white
 
 
 class Series(NamedTuple):
@@ -49,7 +50,8 @@ class Counted(NamedTuple):
 
     series: list[Series]
     curve: Array | None = None  # the mean result in each of the source's bins
-    saturated: float | None = None
+    saturated: float | None = None  # the source's share outside the input range
+    clipped: tuple[float, float] | None = None  # the result's shares of black and of white
 
     @property
     def is_peaked(self) -> bool:
@@ -142,7 +144,12 @@ def count(
         lines, grey = _series(subject, values, mask, ends, nbins, own)
         series += lines
         greys.append(grey)
-    saturated = curve = None
+    saturated = curve = clipped = None
+    if (result_ends := subjects[-1].clips_at) is not None:
+        values, mask = data[-1]
+        clipped = _engine.clipped_shares(
+            values, result_ends, mask, subjects[-1].rgb, portion(monitor, 0.9, 0.9)
+        )
     if in_range is not None:
         values, mask = data[0]
         saturated = _engine.saturated_share(
@@ -152,4 +159,4 @@ def count(
         stride = max(round((greys[0].size / _CURVE_PIXELS) ** (1 / greys[0].ndim)), 1)
         source, result = (read(grey[(slice(None, None, stride),) * grey.ndim]) for grey in greys)
         curve = _engine.mean_by_bin(source, result, series[0].histogram.edges)
-    return Counted(series, curve, saturated)
+    return Counted(series, curve, saturated, clipped)

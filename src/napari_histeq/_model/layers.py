@@ -61,6 +61,11 @@ def labelled_channel_axis(layer: Layer) -> int | None:
     return found[0] if found and layer.ndim > 2 else None
 
 
+def is_time(layer: Layer, axis: int) -> bool:
+    """Tell whether an axis is labelled as time."""
+    return str(layer.axis_labels[axis]).lower() in ("t", "time")
+
+
 def geometry(layer: Layer) -> dict[str, Any]:
     """Return the arguments that put a new layer exactly over this one."""
     state = layer.as_layer_data_tuple()[1]

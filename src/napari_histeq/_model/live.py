@@ -12,6 +12,7 @@ from psygnal import Signal
 from .._engine import Monitor, portion
 from .._settings import Reference
 from . import drafting, layers, views
+from .clipping import RangeIndicator
 from .contrast import Contrast
 from .drafting import Draft
 from .editor import Editor
@@ -56,11 +57,12 @@ class Live:
 
     def __init__(self, viewer: ViewerModel, editor: Editor, results: Results) -> None:
         self._viewer, self._editor, self._results = viewer, editor, results
-        self.previewing = self.before = False
+        self.previewing = self.before = self.clipped = False
         self.split = 0.0  # the share of the picture that shows the source
         self.drafts: dict[Image, Draft] = {}
         self.problem = ""
         self.overlays: dict[Image, Overlay] = {}
+        self.indicator = RangeIndicator(viewer)
         self.worker = Worker(self._drafted, self._failed)
         self._viewer_events, self._layer_events = Connections(), Connections()
         self._known: dict[Image, _Known] = {}
@@ -104,7 +106,7 @@ class Live:
             self.canvas_needed.emit()
         else:
             self._cancel()
-            self.before, self.split = False, 0.0
+            self.before, self.split, self.clipped = False, 0.0, False
             self.drafts = {s: draft._replace(preview=None) for s, draft in self.drafts.items()}
             self._keys = {}
             self._draw()
@@ -117,6 +119,14 @@ class Live:
         if before or split:
             self.set_previewing(True)
         self._draw()
+        self.changed.emit()
+
+    def show_clipped(self, on: bool) -> None:
+        """Switch the range indicator, which paints the preview."""
+        self.clipped = on
+        if on:
+            self.set_previewing(True)
+        self._draw([])
         self.changed.emit()
 
     def measure_exactly(self, exact: bool = True) -> None:
@@ -148,8 +158,9 @@ class Live:
         if isinstance(step.reference, Reference) and step.reference.targets:
             low, high = step.reference.span()
             contrast = Contrast((low, high)) if low < high else contrast
+        auto = settings.auto_for(layer) if settings.auto else None
         request = Request(
-            layers.levels(layer), step, None, settings.earlier, False, settings.auto, contrast
+            layers.levels(layer), step, earlier=settings.earlier, auto=auto, contrast=contrast
         )
         if settings.reference_layer is not None:
             alike = model.data.shape == layer.data.shape and not layer.rgb
@@ -169,6 +180,8 @@ class Live:
     def _layer_removed(self, event: Any) -> None:
         if any(event.value is overlay.layer for overlay in self.overlays.values()):  # by the user
             self.set_previewing(False)
+        elif event.value is self.indicator.layer:
+            self.show_clipped(False)
 
     def _content_changed(self) -> None:
         self._known, self._keys = {}, {}
@@ -256,7 +269,7 @@ class Live:
         self._draw(list(keys))
         for source, draft in zip(keys, drafts, strict=True):
             if draft.suggestion is not None and self._editor.settings_of(source).auto:
-                self._editor.take_found(source, draft.suggestion.settings)
+                self._editor.take_found(source, draft.suggestion)
         self.changed.emit()
 
     def _failed(self, message: str) -> None:
@@ -278,3 +291,7 @@ class Live:
                 overlay.show(preview, 1.0 if self.before else self.split)
             else:
                 overlay.follow_source()
+        if self.clipped and (source := self._editor.current) in previews:
+            self.indicator.show(source, previews[source], 1.0 if self.before else self.split)
+        else:
+            self.indicator.remove()

@@ -81,9 +81,7 @@ def _for_channel(step: Step, channel: int, free: int) -> Step:
     changes: dict[str, Any] = {"channel_axis": None, "alpha": False}
     changes |= {"axes": axes_without_channel(step, free)} if step.takes("axes") else {}
     changes |= {"in_range": step.ranges[channel % len(step.ranges)]} if step.ranges else {}
-    for name in ("clip_limit", "background"):
-        if isinstance(each := getattr(step, name), tuple):
-            changes[name] = each[channel % len(each)]
+    changes |= {name: each[channel % len(each)] for name, each in step.by_channel().items()}
     if isinstance(stored := step.reference, Reference):
         own = stored.targets[channel % len(stored.targets)]
         changes["reference"] = Reference((own,), stored.dtype)

@@ -17,14 +17,9 @@ _OUTDATED = " (outdated)"
 
 def _split(source: Image, preview: Preview, share: float) -> Array:
     """Return the result, with a share of it on the left replaced by the source as displayed."""
-    across = preview.view.displayed[-1]
-    left: tuple[Any, ...] = (
-        *[slice(None)] * across,
-        slice(round(share * preview.after.shape[across])),
-    )
     if not share:
         return preview.after
-    left += (..., slice(3)) if source.rgb else ()
+    left: tuple[Any, ...] = (*preview.view.left(share), *[..., slice(3)] * source.rgb)
     pixels, displayed = preview.after.copy(), Contrast(tuple(source.contrast_limits), source.gamma)
     pixels[left] = preview.contrast.values(displayed.brightness(preview.before[left]), pixels.dtype)
     return pixels

@@ -28,6 +28,13 @@ class ReferenceImage(NamedTuple):
     channel_axis: int | None
 
 
+class Auto(NamedTuple):
+    """What Auto is told, besides the step."""
+
+    amount: float
+    spacing: tuple[float, ...] | None
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """A step on a layer's arrays. Its methods run on any thread."""
@@ -37,7 +44,7 @@ class Request:
     mask: PlacedMask | None = None
     earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
     exact: bool = False  # measure all of a lazy layer
-    auto: bool = False  # the step is only where Auto starts from; see `resolved`
+    auto: Auto | None = None  # then the step is only where Auto starts from; see `resolved`
     contrast: Contrast = Contrast((0, 1))  # the source's, or the reference's
     reference: ReferenceImage | None = None  # still to be measured; see `resolved`
     # What was measured before on the same arrays and mask, by what it depends on.
@@ -58,13 +65,18 @@ class Request:
 
     def suggestion(self, monitor: Monitor | None) -> _engine.Suggestion:
         """Judge the finest level; a coarse one if the sample of that shows nothing."""
-        if (key := ("auto", self.step, self.earlier)) not in self.memory:
-            levels = self.inputs(monitor)
+        assert self.auto is not None
+        if (key := ("auto", self.step, self.earlier, self.auto.spacing)) not in self.memory:
+            levels, spacing = self.inputs(monitor), self.auto.spacing
             for level in dict.fromkeys((0, _engine.reference_level(levels, self.step))):
                 found = _engine.suggest(
-                    levels[level], self.step, mask=self.mask_at(level), monitor=monitor
+                    levels[level],
+                    self.step,
+                    mask=self.mask_at(level),
+                    spacing=spacing,
+                    monitor=monitor,
                 )
-                if any(scene and not scene.featureless for scene in found.scenes):
+                if not found.featureless:
                     break
             self.memory[key] = found
         suggestion: _engine.Suggestion = self.memory[key]
@@ -96,8 +108,8 @@ class Request:
             return replace(self, step=step, reference=None)
         if not self.auto:
             return self
-        step = self.step.replace(**self.suggestion(portion(monitor, 0, 0)).settings)
-        return replace(self, step=step, auto=False)
+        found = self.suggestion(portion(monitor, 0, 0)).settings(self.auto.amount)
+        return replace(self, step=self.step.replace(**found), auto=None)
 
     def _before(self) -> Request:
         return replace(self, step=self.earlier[-1], earlier=self.earlier[:-1])

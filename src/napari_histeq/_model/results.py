@@ -48,7 +48,7 @@ def compute(
     for number, (request, settings, view) in enumerate(asked):
         own = portion(monitor, number / len(asked), (number + 1) / len(asked))
         if request.auto:
-            settings = settings.with_found(request.suggestion(portion(own, 0, 0)).settings)
+            settings = settings.with_found(request.suggestion(portion(own, 0, 0)))
         request = request.resolved(own)
         levels, steps = request.results(own), request.steps(None)
         contrast = output_contrast(steps[-1], request.contrast)
@@ -86,6 +86,8 @@ def _metadata(source: Image, request: Request, steps: tuple[Step, ...]) -> dict[
 def _differences(settings: Settings, other: Settings) -> str:
     if settings.auto and not other.auto:
         return "Auto"
+    if settings.auto and settings["amount"] != other["amount"]:
+        return f"amount {text.show(settings['amount'])}"
     parts = ["3-D" if len(settings["extent"]) > 2 else "2-D"] * (
         settings["extent"] != other["extent"]
     )

@@ -5,21 +5,36 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
 
 from .. import _engine
-from .._settings import LIGHTNESS_SPACES, UNMEASURED, Operation, Reference, Step
+from .._engine import Suggestion
+from .._settings import LIGHTNESS_SPACES, SETTINGS, UNMEASURED, Operation, Reference, Step
 from .._settings.axes import axes_without_channel
 from . import layers
+from .request import Auto
 from .wording import Invalid, in_panel_words
 
 PLANE, VOLUME = (-2, -1), (-3, -2, -1)
-_OWN = {"extent": PLANE, "window": None, "window_unit": "px", "mask": None}  # no function has these
+# No step has these.
+_OWN = {"extent": PLANE, "window": None, "window_unit": "px", "mask": None, "amount": 1.0}
 _WHAT_TO_JUDGE = ("extent", "channel_axis", "mask", "apply_to")  # changing these leaves Auto on
-_LEFT_TO_AUTO = ("window", "window_unit", "clip_limit", "background", "in_range", "nbins", "color")
+_LEFT_TO_AUTO = (
+    "window",
+    "window_unit",
+    "clip_limit",
+    "background",
+    "in_range",
+    "nbins",
+    "color",
+    "ties",
+    "background_share",
+    "tone_curve",
+)
 _MOST_GUESSED_CHANNELS = 32  # a longer axis where a recipe had its channels is taken as space
 
 
@@ -31,17 +46,31 @@ class Settings:
     # By name and default: HE has no clip limit and CLAHE has one, and each keeps what it is given.
     given: Mapping[tuple[str, Any], Any] = field(default_factory=dict)
     auto: bool = False
-    found: Mapping[str, Any] = field(default_factory=dict)  # by Auto; it lies over what is given
+    suggestion: Suggestion | None = None  # what Auto saw, once it has looked
     earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
     legacy: bool = False
+
+    @cached_property
+    def found(self) -> Mapping[str, Any]:
+        """Auto's settings, which lie over what is given."""
+        amount = self._given("amount")
+        if self.suggestion is None or isinstance(amount, Invalid):
+            return {}
+        found = self.suggestion.settings(amount)
+        return {"window" if k == "kernel_size" else k: v for k, v in found.items()} | {
+            "window_unit": "px"
+        }
 
     def default(self, name: str) -> Any:
         """Return a setting's default."""
         return _OWN[name] if name in _OWN else self.operation.default(name)
 
-    def __getitem__(self, name: str) -> Any:
+    def _given(self, name: str) -> Any:
         usual = self.default(name)
-        return self.found.get(name, self.given.get((name, usual), usual))
+        return self.given.get((name, usual), usual)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.found[name] if name in self.found else self._given(name)
 
     def _with(self, **values: Any) -> Settings:
         changes = {(name, self.default(name)): value for name, value in values.items()}
@@ -49,40 +78,42 @@ class Settings:
 
     def edited(self, **values: Any) -> Settings:
         """Return these with some changed by hand."""
+        if values.keys() == {"amount"}:
+            return self._with(**values)
         if self.auto and values.keys() <= set(_WHAT_TO_JUDGE):
-            return replace(self._with(**values), found={})
+            return replace(self._with(**values), suggestion=None)
         legacy = self.legacy and "in_range" not in values
         return replace(self.fixed()._with(**values), legacy=legacy)
 
     def fixed(self) -> Settings:
         """Return these with Auto off, and what it has found as if given."""
-        return replace(self._with(**self.found), auto=False, found={})
+        return replace(self._with(**self.found), auto=False, suggestion=None)
 
     def without_auto(self) -> Settings:
         """Return these as they were before Auto."""
-        return replace(self, auto=False, found={})
+        return replace(self, auto=False, suggestion=None)
 
     def with_operation(self, operation: Operation) -> Settings:
         """Return these for another method."""
         if operation is self.operation:
             return self
-        return replace(self, operation=operation, auto=False, found={})
+        return replace(self, operation=operation, auto=False, suggestion=None)
 
-    def with_found(self, suggested: Mapping[str, Any]) -> Settings:
-        """Return these with Auto's findings."""
-        found = {"window" if name == "kernel_size" else name: v for name, v in suggested.items()}
-        return replace(self, found=found | {"window_unit": "px"})
+    def with_found(self, suggestion: Suggestion) -> Settings:
+        """Return these with what Auto saw."""
+        return replace(self, suggestion=suggestion)
 
     def carried_to(self, layer: Image, before: Image | None) -> Settings:
         """Return these for a layer that has none yet, without what suited only the one before."""
-        names = [name for name in ("clip_limit", "background") if type(self[name]) is tuple]
-        names += ["in_range"] * (before is not None and not isinstance(self["in_range"], str))
+        names = [name for name, each in SETTINGS.items() if each.is_by_channel(self[name])]
+        has_own_range = before is not None and not isinstance(self["in_range"], str)
+        names += ["in_range", "tone_curve"] * has_own_range
         names += ["reference"] * (self["reference"] is layer or type(self["reference"]) is tuple)
         names += ["color"] * (before is None or before.rgb != layer.rgb)
         if self["window_unit"] == "physical" and physical_unit(layer) is None:
             names += ["window", "window_unit"]
         given = {key: value for key, value in self.given.items() if key[0] not in names}
-        carried = replace(self, given=given, found={})
+        carried = replace(self, given=given, suggestion=None)
         if before is None or (before.rgb, before.data.shape) != (layer.rgb, layer.data.shape):
             carried = carried._with(channel_axis=layers.labelled_channel_axis(layer))
         return carried._with(**carried._lost_axes(layer))
@@ -119,6 +150,18 @@ class Settings:
             if chosen not in extents
             else extents
         )
+
+    def auto_for(self, layer: Image) -> Auto:
+        """Return what Auto is told of a layer, or raise ValueError."""
+        if isinstance(amount := self["amount"], Invalid):
+            raise ValueError(amount.problem)
+        steps, free = layers.pixel_sizes(layer), self.free_axes(layer)
+        unit, spacing = layer.units[free[-1]], [1.0] * len(layer.data.shape)
+        for axis in free:  # time has no length, and counts as a pixel across does
+            if layer.units[axis].is_compatible_with(unit) and not layers.is_time(layer, axis):
+                length = steps[axis] * layers.unit_ratio(layer.units[axis], unit)
+                spacing[axis] = float(length / steps[free[-1]])
+        return Auto(amount, tuple(spacing))
 
     def step_for(self, layer: Image) -> Step:
         """Return the step on a layer, or raise ValueError. Under Auto, the one to start from."""

@@ -10,7 +10,7 @@ from napari.layers import Layer
 from .._settings import LIGHTNESS_SPACES, Range, Step
 from . import layers, views
 from .contrast import keeps_units, output_contrast
-from .drafting import displayed_range
+from .drafting import clips_at, displayed_range
 from .histograms import Subject
 from .request import Request
 from .session import Session
@@ -63,8 +63,9 @@ def with_sources(session: Session, choice: Choice) -> list[Subject]:
     ] + choice.subjects
 
 
-def _output_range(request: Request, pinned: Step) -> Range | None:
-    return None if keeps_units(pinned) else output_contrast(pinned, request.contrast).limits
+def _as_result(subject: Subject, request: Request, pinned: Step) -> Subject:
+    covers = None if keeps_units(pinned) else output_contrast(pinned, request.contrast).limits
+    return replace(subject, covers=covers, clips_at=clips_at(request, pinned, subject.view))
 
 
 def choose(session: Session, before: list[Layer], whole: bool) -> Choice:
@@ -86,15 +87,12 @@ def choose(session: Session, before: list[Layer], whole: bool) -> Choice:
     if result is not None:
         request = replace(session.results[result].request, arrays=layers.levels(source))
         pinned = request.step
-        subjects.append(
-            replace(_subject(viewer, result, "result"), covers=_output_range(request, pinned))
-        )
+        subjects.append(_as_result(_subject(viewer, result, "result"), request, pinned))
     elif draft and draft.pinned and preview and not whole:
-        request, covers = draft.request, _output_range(draft.request, draft.pinned)
+        request = draft.request
         subjects[0] = replace(subjects[0], view=preview.view, pixels=preview.before)
-        subjects.append(
-            replace(subjects[0], name="preview", role="result", pixels=preview.after, covers=covers)
-        )
+        after = replace(subjects[0], name="preview", role="result", pixels=preview.after)
+        subjects.append(_as_result(after, request, draft.pinned))
     choice = Choice([each for each in (source, result) if each is not None], subjects, request)
     if draft and draft.pinned and drafted is source and not draft.request.earlier:
         request, pinned = draft.request, draft.pinned

@@ -20,7 +20,7 @@ from .._engine import (
     read,
 )
 from .._settings import SETTINGS, Range, Step, text
-from .request import Request
+from .request import Auto, Request
 from .views import View
 from .wording import Invalid, read_field
 
@@ -35,7 +35,7 @@ class Variant(NamedTuple):
 
     label: str
     step: Step | None
-    auto: bool = False
+    auto: Auto | None = None
 
 
 class Picture(NamedTuple):
@@ -55,14 +55,14 @@ def _as(op: str, base: Step, **changes: Any) -> Step:
     return Step.of(operation, alpha=base.alpha, **kept | changes)
 
 
-def methods(base: Step, start: Step) -> list[Variant]:
+def methods(base: Step, start: Step, auto: Auto) -> list[Variant]:
     """Return the original, Auto from its `start`, and the four methods."""
     steps = [
         _as("stretch", base, percentiles=(0.5, 99.5)),
         *[_as(op, base) for op in ("he", "ahe", "clahe")],
     ]
     plain = [Variant(step.operation.label, step) for step in steps]
-    return [Variant("Original", None), Variant("Auto", start, auto=True), *plain]
+    return [Variant("Original", None), Variant("Auto", start, auto), *plain]
 
 
 def suggested_values(name: str, request: Request) -> str:
@@ -72,7 +72,9 @@ def suggested_values(name: str, request: Request) -> str:
     inner = (low + (high - low) / 8, high - (high - low) / 8)
     values: dict[str, Sequence[Any]] = {
         "kernel_size": (max(window // 2, 4), window, 2 * window),
-        "clip_limit": (4, 12, 36) if request.step.background else (2, 4, 8),
+        "clip_limit": (4, 12, 36)
+        if request.step.background and not request.step.tone_curve
+        else (2, 4, 8),
         "nbins": (16, 64, 256),
         "out_range": (
             (low, high),

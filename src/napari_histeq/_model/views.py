@@ -33,6 +33,11 @@ class View(NamedTuple):
         )
         return f"the visible region ({size} px{f' of level {self.level}' if self.level else ''})"
 
+    def left(self, share: float) -> Box:
+        """Return the index of a share of the region's pixels, from the left of the screen."""
+        across = self.displayed[-1]
+        return (*[slice(None)] * across, slice(round(share * shape_of(self.region)[across])))
+
     def plane(self, block: Array) -> Array:
         """Drop the axes of a region's pixels that are not displayed."""
         hidden = [axis for axis in range(len(self.factors)) if axis not in self.displayed]
@@ -85,3 +90,10 @@ def placed(layer: Layer, view: View, block: Array) -> tuple[Array, dict[str, Any
         where["translate"] = list(layer.affine.inverse(layer.data_to_world(corner)))
     where["scale"] = list(factors * where["scale"])
     return np.broadcast_to(block, shape), where
+
+
+def move(layer: Layer, where: dict[str, Any]) -> None:
+    """Give a layer a geometry. Each change makes napari draw, so what holds already is left."""
+    for key, value in geometry(layer).items():
+        if not np.array_equal(value, where[key]):
+            setattr(layer, key, where[key])

@@ -3,11 +3,12 @@
 import re
 from typing import Any, NamedTuple
 
-from .._settings import SETTINGS, text
+from .._settings import ALL_SETTINGS, text
 
 _DECIMAL_COMMA = re.compile(r"(?<![\d,.])(\d+),(\d+)(?![\d.]|,\d)")
 _CODE_NAMES = re.compile(
-    rf"\b({'|'.join(n for n in SETTINGS if '_' in n)}|nbins|dtype)\b|^({'|'.join(SETTINGS)})\b"
+    rf"\b({'|'.join(n for n in ALL_SETTINGS if '_' in n)}|nbins|dtype)\b"
+    rf"|^({'|'.join(ALL_SETTINGS)})\b"
 )
 _REMEDIES = {
     r" From scikit-image's unit.*": " For scikit-image's unit, see the Files menu.",
@@ -19,7 +20,7 @@ _REMEDIES = {
 }
 
 
-_LISTS = ("kernel_size", "tiles", "size", "percentiles", "in_range", "out_range")
+_LISTS = ("kernel_size", "tiles", "size", "percentiles", "in_range", "out_range", "tone_curve")
 
 
 class Invalid(NamedTuple):
@@ -33,7 +34,7 @@ def in_panel_words(message: str) -> str:
     """Put the labels of settings in place of their names in code."""
     for pattern, words in _REMEDIES.items():
         message = re.sub(pattern, words, message)
-    return _CODE_NAMES.sub(lambda name: SETTINGS[name[0]].label, message)
+    return _CODE_NAMES.sub(lambda name: ALL_SETTINGS[name[0]].label, message)
 
 
 def with_decimal_points(typed: str) -> str:

@@ -1,13 +1,18 @@
 """Each setting's name, default, limits and help, for the functions, panels, command and recipes."""
 
-from .checks import Range, Setting
+from .auto import ALL_SETTINGS, AMOUNT, SPACING
+from .checks import Knots, Range, Setting
 from .references import UNMEASURED, Reference
 from .step import LIGHTNESS_SPACES, SETTINGS, Operation, Step
 
 __all__ = [
+    "ALL_SETTINGS",
+    "AMOUNT",
     "LIGHTNESS_SPACES",
     "SETTINGS",
+    "SPACING",
     "UNMEASURED",
+    "Knots",
     "Operation",
     "Range",
     "Reference",

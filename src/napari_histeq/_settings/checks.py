@@ -13,8 +13,10 @@ import numpy as np
 
 Number = int | float
 Range = tuple[Number, Number]
+Knots = tuple[tuple[float, float], ...]
 
 _MAX_VALUES = 4096  # in one setting: a range for each channel of a hyperspectral image
+_MAX_KNOTS, _FURTHEST_KNOT = 256, 1e9
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,28 @@ class Setting:
     choices: tuple[str, ...] = ()
     limits: tuple[Number, Number] | None = None
     optional: bool = False  # None is allowed although it is not the default
+    since: int = 1  # the first version of recipes that has it
+    channel_depth: int | None = None  # how deep one value nests, if each channel may have its own
+
+    def is_by_channel(self, value: Any) -> bool:
+        """Tell a list with an entry for each channel from one value for all."""
+        if self.channel_depth is None:
+            return False
+        for _ in range(self.channel_depth):
+            if not _is_sequence(value) or not len(value):
+                return False
+            if (value := value[0]) is None:  # only a channel can have none
+                return True
+        return _is_sequence(value)
 
     def checked(self, value: Any) -> Any:
         """Return the value in its plain form, or raise ValueError or TypeError."""
         if value is None and (self.optional or self.default is None):
             return None
-        return self.check(self, value)
+        if not self.is_by_channel(value):
+            return self.check(self, value)
+        items = _values(self, _plain(value))
+        return tuple(self.checked(v) if v is None else self.check(self, v) for v in items)
 
 
 def _refusal(setting: Setting, value: object, wanted: str) -> str:
@@ -99,6 +117,16 @@ def sizes(setting: Setting, value: object) -> int | tuple[int, ...]:
     return whole(setting, value)
 
 
+def lengths(setting: Setting, value: object) -> tuple[float, ...]:
+    """Accept some numbers above zero."""
+    if not _is_sequence(value):
+        raise TypeError(_refusal(setting, value, "a number for each axis"))
+    checked = tuple(float(number(setting, item)) for item in _values(setting, value))
+    if min(checked) <= 0:
+        raise ValueError(_refusal(setting, value, "above zero"))
+    return checked
+
+
 def axes(setting: Setting, value: object) -> tuple[int, ...]:
     """Accept an axis number or several."""
     checked = sizes(setting, value)
@@ -135,18 +163,6 @@ def clip_limit(setting: Setting, value: object) -> float | None:
     return None if math.isinf(slope) else float(slope)
 
 
-def for_each_channel(check: Callable[[Setting, Any], Any]) -> Callable[[Setting, Any], Any]:
-    """Let a check accept a list too, with a value or None for each channel."""
-
-    def check_each(setting: Setting, value: Any) -> Any:
-        if not _is_sequence(value):
-            return check(setting, value)
-        items = _values(setting, _plain(value))
-        return tuple(None if item is None else check(setting, item) for item in items)
-
-    return check_each
-
-
 def _pair(setting: Setting, value: Any) -> Range:
     if not _is_sequence(value) or len(value) != 2:
         words = f", or {_listed(setting)}" if setting.choices else ""
@@ -174,6 +190,22 @@ def ranges(setting: Setting, value: Any) -> str | Range | tuple[Range, ...]:
     if _is_sequence(value) and all(map(_is_sequence, _values(setting, value))):
         return tuple(_pair(setting, item) for item in value)
     return _pair(setting, value)
+
+
+def knots(setting: Setting, value: Any) -> Knots:
+    """Accept the points of a curve that never falls."""
+    pairs = _is_sequence(value) and all(_is_sequence(each) and len(each) == 2 for each in value)
+    if not pairs or not 2 <= len(value) <= _MAX_KNOTS:
+        wanted = f"2 to {_MAX_KNOTS} pairs (input, output), as ((0, 0), (0.2, 0.5), (1, 1))"
+        raise ValueError(_refusal(setting, value, wanted))
+    points = tuple((float(number(setting, x)), float(number(setting, y))) for x, y in value)
+    across, up = np.transpose(points)
+    if np.abs(across).max() > _FURTHEST_KNOT or np.diff(across).min() <= 0:
+        wanted = f"pairs whose inputs rise, and lie within {_FURTHEST_KNOT:,.0f} of zero"
+        raise ValueError(_refusal(setting, value, wanted))
+    if np.diff(up, prepend=0, append=1).min() < 0:
+        raise ValueError(_refusal(setting, value, "pairs whose outputs are 0 to 1, and never fall"))
+    return points
 
 
 def dtype(setting: Setting, value: Any) -> str:

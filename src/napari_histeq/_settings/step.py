@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, get_args
 
 from . import checks, references
-from .checks import Number, Range, Setting
+from .checks import Knots, Number, Range, Setting
 from .choices import (
     ApplyTo,
     Background,
@@ -89,11 +89,11 @@ class Step:
         choices=get_args(Mode),
     )  # fmt: skip
     clip_limit: float | tuple[float | None, ...] | None = _setting(
-        3.0, "Clip limit", checks.for_each_channel(checks.clip_limit),
+        3.0, "Clip limit", checks.clip_limit,
         "Greatest slope of the curve; 1 changes nothing, 3 to 4 is usual, and more amplifies "
-        "noise too. With a background, it takes 10 or more. Give one value, or one for each "
-        "channel.",
-        unit="slope", limits=(1, math.inf), optional=True,
+        "noise too. With a background and no tone curve, it takes 10 or more. Give one value, or "
+        "one for each channel.",
+        unit="slope", limits=(1, math.inf), optional=True, channel_depth=0,
     )  # fmt: skip
     redistribute: Redistribute = _setting(
         "exact", "Redistribute", checks.choice,
@@ -102,11 +102,24 @@ class Step:
         choices=get_args(Redistribute),
     )  # fmt: skip
     background: Background | tuple[Background | None, ...] | None = _setting(
-        None, "Background", checks.for_each_channel(checks.choice),
+        None, "Background", checks.choice,
         "The empty background that objects lie on. It stays black ('dark', as in fluorescence) or "
         "white ('light', as in brightfield), and the gain goes to the objects. Give one value, or "
         "one for each channel.",
-        choices=get_args(Background),
+        choices=get_args(Background), since=2, channel_depth=0,
+    )  # fmt: skip
+    background_share: float | tuple[float, ...] = _setting(
+        1.0, "Share", checks.number,
+        "How far the background is taken away: 1 makes it evenly black or white, and 0 is as "
+        "with none. Give one value, or one for each channel.",
+        limits=(0, 1), since=3, channel_depth=0,
+    )  # fmt: skip
+    tone_curve: Knots | tuple[Knots | None, ...] | None = _setting(
+        None, "Tone curve", checks.knots,
+        "One curve for the whole image, before the local ones. It joins pairs (input, output), "
+        "with 0 and 1 at the ends of each range; inputs may lie beyond those. Give one curve, or "
+        "one for each channel.",
+        since=3, channel_depth=2,
     )  # fmt: skip
     nbins: int | None = _setting(
         256, "Bins", checks.whole,
@@ -218,7 +231,7 @@ class Step:
         "mask", "Apply to", checks.choice,
         "The pixels that are enhanced: those inside the 'mask', or 'all', so that a mask chooses "
         "only what is measured, as a selection does in Fiji.",
-        choices=get_args(ApplyTo),
+        choices=get_args(ApplyTo), since=2,
     )  # fmt: skip
 
     # What a front door knows and a function's caller does not say. Recipes store these.
@@ -271,6 +284,15 @@ class Step:
         """Whether the result depends on the input range."""
         asked = self.operation.uses_range
         return asked(self) if asked else self.takes("in_range")
+
+    def by_channel(self) -> dict[str, tuple[Any, ...]]:
+        """Return the settings that have a value for each channel, but for the input range."""
+        return {k: v for k, v in self.settings().items() if SETTINGS[k].is_by_channel(v)}
+
+    def of_channel(self, setting: str, channel: int) -> Any:
+        """Return one channel's value of such a setting."""
+        value = getattr(self, setting)
+        return value[channel] if SETTINGS[setting].is_by_channel(value) else value
 
     def takes(self, setting: str) -> bool:
         """Tell whether the operation has a setting."""

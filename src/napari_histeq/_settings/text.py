@@ -4,12 +4,13 @@ import re
 from typing import Any
 
 from . import checks
-from .step import SETTINGS
+from .auto import ALL_SETTINGS
 
 # Also as sizes and ranges are displayed: 64 x 64 px, 100 to 400.
 _SEPARATOR = re.compile(
     r"[\s,;()\[\]\N{MULTIPLICATION SIGN}\N{EN DASH}]+|(?<=[\d\s])(?:x|to|px)(?![a-z])"
 )
+_CHANNELS = "|"  # between their tone curves
 
 
 def _number(word: str) -> int | float | str:
@@ -28,12 +29,14 @@ def words(text: str) -> list[int | float | str]:
 
 def parse(name: str, text: str) -> Any:
     """Return a setting's checked value, or raise ValueError or TypeError."""
-    setting = SETTINGS[name]
+    setting = ALL_SETTINGS[name]
+    if setting.check is checks.knots and _CHANNELS in text:
+        return setting.checked([parse(name, each) for each in text.split(_CHANNELS)])
     values: list[Any] = words(text)
     if values in ([], ["none"]):
         return setting.checked(None)
     values = [None if value == "none" else value for value in values]
-    if setting.check is checks.ranges and len(values) > 2:
+    if setting.check in (checks.ranges, checks.knots) and len(values) > 2:
         values = [values[i : i + 2] for i in range(0, len(values), 2)]
     return setting.checked(values[0] if len(values) == 1 else values)
 
@@ -41,6 +44,9 @@ def parse(name: str, text: str) -> Any:
 def show(value: Any) -> str:
     """Return the text that `parse` reads back as this value."""
     if isinstance(value, tuple):
-        nested = isinstance(value[0], tuple)
-        return ("; " if nested else ", ").join(show(item) or "none" for item in value)
+        inner = [item for item in value if isinstance(item, tuple)]
+        between = (
+            f" {_CHANNELS} " if inner and type(inner[0][0]) is tuple else "; " if inner else ", "
+        )
+        return between.join(show(item) or "none" for item in value)
     return "" if value is None else str(value).removesuffix(".0")

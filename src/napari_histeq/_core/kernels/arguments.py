@@ -30,7 +30,7 @@ class Access(NamedTuple):
     data: Array  # their bytes
     itemsize: int
     function: int  # its address
-    constants: Array
+    constants: Array  # seen as doubles, whatever type the function takes them in
 
 
 class Cuts(NamedTuple):
@@ -80,3 +80,4 @@ class Clipping(NamedTuple):
     limit: float  # the greatest slope; infinity for none
     once: bool
     background: int  # 1 for dark, -1 for light, 0 for none
+    share: float  # of the curve that the background decides

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..planning.boxes import Array
 from .arguments import Clipping
+from .clipping import clipped_curve
 from .compiling import helper, kernel, section
 
 # In widths of the background, which are about one standard deviation of its noise.
@@ -62,10 +63,9 @@ def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
 
 
 @section
-def background_curve(counts: Array, size: int, rule: Clipping, room: Array, table: Array) -> None:
-    """Write a table of the curve, its shift and the counted share. `room` is 3 x (bins + 1)."""
+def _whole_curve(counts: Array, size: int, rule: Clipping, room: Array, table: Array) -> None:
     bins, dark = len(counts), rule.background > 0
-    below, rises = room[0], room[1, :bins]
+    below, rises = room[0, : bins + 1], room[1, :bins]
     below[0] = 0
     for i in range(bins):
         below[i + 1] = below[i] + counts[i if dark else bins - 1 - i]
@@ -75,6 +75,41 @@ def background_curve(counts: Array, size: int, rule: Clipping, room: Array, tabl
         table[i if dark else bins - i] = share * (height if dark else 1 - height)
         height = min(height + rises[i], 1.0) if share and i < bins else height
     table[bins + 1], table[bins + 2] = share * level * rule.background, share
+
+
+@helper
+def read_at(table: Array, last: int, position: float) -> float:
+    """Interpolate between a table's entries 0 to `last`."""
+    position = min(max(position, 0.0), last)
+    index = min(int(position), last - 1)
+    return float(table[index] + (position - index) * (table[index + 1] - table[index]))
+
+
+@section
+def background_curve(counts: Array, size: int, rule: Clipping, room: Array, table: Array) -> None:
+    """Write a table of the curve, its shift and the counted share. `room` is from `room_for`.
+
+    Mixed with plain clipping, the curve also rises below its level, and has twice the steps.
+    """
+    bins, whole, plain = len(counts), room[3], room[0]
+    _whole_curve(counts, size, rule, room, whole)
+    if rule.share == 1:
+        for i in range(bins + 3):
+            table[i] = whole[i]
+        return
+    clipped_curve(counts, size, rule, 0.0, plain)
+    counted, before = whole[bins + 2], bins if rule.background > 0 else 0
+    level = whole[bins + 1] / counted if counted else 0.0
+    for i in range(2 * bins + 1):
+        position = i - before + rule.share * level
+        table[i] = rule.share * read_at(whole, bins, position - level)
+        table[i] += (1 - rule.share) * read_at(plain, bins, position)
+    table[2 * bins + 1], table[2 * bins + 2] = counted * (rule.share * level - before), counted
+
+
+def room_for(bins: int) -> Array:
+    """Return the memory that making a curve needs."""
+    return np.empty((4, bins + 3))
 
 
 @kernel

@@ -68,9 +68,9 @@ def section(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 @cache
 def line_function(function: Callable[..., None], *dtypes: Any) -> Any:
-    """Compile a function of `lines` for its types of pixels, line and extra line."""
-    pixels, line, extra = (CPointer(numba.from_dtype(np.dtype(each))) for each in dtypes)
-    signature = numba.void(pixels, numba.intp, line, extra, CPointer(numba.float64))
+    """Compile a function of `lines` for its types of pixels, line, extra line and constants."""
+    pixels, *others = (CPointer(numba.from_dtype(np.dtype(each))) for each in dtypes)
+    signature = numba.void(pixels, numba.intp, *others)
     named = _renamed(function, "".join(np.dtype(each).str[1:] + "_" for each in dtypes))
     with turn_at(named.__qualname__):
         return numba.cfunc(signature, cache=FOLDER is not None, **_OPTIONS)(named)

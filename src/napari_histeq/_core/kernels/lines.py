@@ -116,6 +116,27 @@ def float_fractions(
         fractions[i] = position - whole
 
 
+def tabulated_bins(codes: Pointer, count: int, bins: Pointer, _: Pointer, table: Pointer) -> None:
+    """Give the bins of codes. After the number of bits for a fraction, the table has both."""
+    shift = _narrow(table[0] + 1)
+    for i in range(count):
+        bins[i] = table[codes[i] + 1] >> shift
+
+
+def tabulated_fractions(
+    codes: Pointer, count: int, bins: Pointer, fractions: Pointer, table: Pointer
+) -> None:
+    """Give their fractions too. In one loop the look-ups become gathers, which take 2.5 times."""
+    shift, inverse = _narrow(table[0] + 1), _single(1 / (1 << table[0]))
+    low_bits = _narrow((1 << shift) - 1)
+    for i in range(count):
+        bins[i] = table[codes[i] + 1]
+    for i in range(count):
+        both = _narrow(bins[i])
+        bins[i] = _narrow(both >> shift)
+        fractions[i] = _single(_narrow(both & low_bits)) * inverse
+
+
 def shift(weights: Pointer, count: int, bins: Pointer, fractions: Pointer, given: Pointer) -> None:
     """Move positions by a background level, which is blended from two tiles by their shares."""
     left, right = _single(given[0]), _single(given[1])

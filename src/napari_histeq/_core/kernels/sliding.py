@@ -13,7 +13,7 @@ import numpy as np
 
 from ..planning.boxes import Array, aligned
 from .arguments import Clipping
-from .background import background_curve
+from .background import background_curve, read_at, room_for
 from .clipping import clipped_curve
 from .compiling import helper, kernel, section
 
@@ -121,9 +121,8 @@ def _window_table(
 def _read(table: Array, bins: int, position: float) -> float:
     share = table[-1] + 1e-300
     if len(table) > bins + 1:
-        position = min(max(position - table[-2] / share, 0.0), bins)
-    index = min(int(position), bins - 1)
-    return float((table[index] + (position - index) * (table[index + 1] - table[index])) / share)
+        bins, position = len(table) - 3, position - table[-2] / share
+    return float(read_at(table, bins, position) / share)
 
 
 def equalize(
@@ -152,7 +151,7 @@ def equalize(
     else:
         fallback = np.empty(0) if fallback is None else fallback
         of_columns = of_windows = np.int32
-        curves = fallback, np.empty((3, count + 1)), np.empty(len(fallback))
+        curves = fallback, room_for(count), np.empty(len(fallback))
     length = bins.shape[3]
     for z in range(out.shape[1]):
         columns = aligned(length * padded, of_columns).reshape(length, padded)

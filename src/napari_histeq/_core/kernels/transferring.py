@@ -23,8 +23,8 @@ def access(
     constants: Array = _NO_CONSTANTS,
 ) -> Access:
     """Pair a row of pixels with a function, for lines of the given types."""
-    address = line_function(function, pixels.dtype, line, extra).address
-    return Access(pixels.view(np.uint8), pixels.itemsize, address, constants)
+    address = line_function(function, pixels.dtype, line, extra, constants.dtype).address
+    return Access(pixels.view(np.uint8), pixels.itemsize, address, constants.view(np.float64))
 
 
 @intrinsic

@@ -15,7 +15,7 @@ from ..planning.plan import Plan
 def most_bins(plan: Plan) -> int:
     """Return how many bins there can be, before the range is known."""
     nbins = plan.step.nbins or 0
-    any_width = plan.lightness or isinstance(plan.step.in_range, tuple)  # even beyond the type's
+    any_width = plan.lightness or plan.step.tone_curve or isinstance(plan.step.in_range, tuple)
     return nbins if any_width else min(nbins, 1 << 8 * plan.dtype.itemsize)
 
 
@@ -26,12 +26,22 @@ def clipping(channel_set: ChannelSet) -> Clipping:
         math.inf if limit is None or limit >= channel_set.bins.count else float(limit),
         channel_set.plan.step.redistribute == "once",
         {"dark": 1, "light": -1, None: 0}[channel_set.background],
+        channel_set.background_share,
     )
 
 
 def table_length(channel_set: ChannelSet) -> int:
     """Return the number of entries in a curve's table."""
-    return channel_set.bins.count + (3 if channel_set.background else 1)
+    count, mixed = channel_set.bins.count, channel_set.background_share < 1
+    return count * (1 + mixed) + 3 if channel_set.background else count + 1
+
+
+def straight_table(channel_set: ChannelSet) -> Array:
+    """Return the table of a straight line, where there is a background."""
+    count, steps = channel_set.bins.count, table_length(channel_set) - 3
+    before = steps - count if channel_set.background == "dark" else 0
+    line = np.pad(np.linspace(0, 1, count + 1), (before, steps - count - before), "edge")
+    return np.append(line, [-before, 1])
 
 
 def curve_tables(
@@ -56,7 +66,7 @@ def curve_tables(
     given = kernel_input(counts, -1, bins.count), kernel_input(np.asarray(sizes))
     rows = tables.reshape(-1, tables.shape[-1])
     if rule.background:
-        kernels.background.curves(*given, rule, np.empty((3, bins.count + 1)), rows)
+        kernels.background.curves(*given, rule, kernels.background.room_for(bins.count), rows)
     else:
         tie = 0.0 if at_bin_starts or bins.fractional else bins.tie
         kernels.clipping.curves(*given, rule, tie, rows)
@@ -66,7 +76,7 @@ def curve_tables(
 def read_table(channel_set: ChannelSet, table: Array, indices: Array, fractions: Any) -> Array:
     """Return the curve of a wholly counted region at some bins and fractions of them."""
     if channel_set.background:
-        count = channel_set.bins.count
+        count = len(table) - 3
         positions = np.clip(indices - table[-2] + fractions, 0, count)
         indices = np.minimum(positions.astype(np.intp), count - 1)
         fractions = positions - indices

@@ -42,9 +42,9 @@ def explain(channel_set: ChannelSet, source: Source, pixel: Box) -> Explanation 
     if channel_set.background:
         curve = read_table(channel_set, curve, np.arange(len(counts) + 1), 0.0)
     clipped = np.diff(curve) * pixels
-    bins, edges = channel_set.bins, channel_set.bins.edges().astype(np.float64)
+    bins, edges = channel_set.straight_bins, channel_set.bins.edges().astype(np.float64)
     linear = (edges - bins.low) / (bins.high - bins.low + isinstance(bins, IntegerBins))
-    curve = plan.step.strength * curve + (1 - plan.step.strength) * linear
+    curve = plan.step.strength * curve + (1 - plan.step.strength) * linear.clip(0, 1)
     if bins is not channel_set.data_bins:
         edges = _spread(edges, (channel_set.data_bins.low, channel_set.data_bins.high))
     limit = clipping(channel_set).limit
@@ -52,7 +52,7 @@ def explain(channel_set: ChannelSet, source: Source, pixel: Box) -> Explanation 
         region=plan.restore_box(region),
         edges=edges,
         counts=counts,
-        clip_level=None if math.isinf(limit) else limit * pixels / bins.count,
+        clip_level=None if math.isinf(limit) else limit * pixels / len(counts),
         clipped=clipped,
         curve=curve,
     )

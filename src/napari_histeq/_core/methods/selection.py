@@ -5,7 +5,7 @@ import numpy as np
 from ..planning.boxes import Array
 from ..planning.plan import Plan
 from .base import Method
-from .curves import curve_tables
+from .curves import curve_tables, straight_table
 from .global_curve import Counts, CurveMeasure
 
 
@@ -30,7 +30,7 @@ class Adaptive(Method):
         """Return that curve; a straight line if the selection holds less than two values."""
         channel_set = self.channel_set
         if counts is None and channel_set.background:
-            return np.append(np.linspace(0, 1, channel_set.bins.count + 1), [0, 1])
+            return straight_table(channel_set)
         counts = np.ones(channel_set.bins.count, np.int64) if counts is None else counts
         return curve_tables(
             channel_set, counts, counts.sum(), np.float64, at_bin_starts=at_bin_starts

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -22,13 +23,17 @@ class Located(NamedTuple):
 
     values: Array
     constants: Array | None = None  # with none, the values are the bins
+    tabulated: bool = False  # the constants hold each value's position
 
     def access(self, bins: Any, fractions: Any = None) -> Access:
         """Return how a kernel reads the bins and, if a type is given for them, the fractions."""
         lines, values = kernels.lines, kernel_input(self.values)
         if self.constants is None:
             return kernels.transferring.access(lines.read, values, bins)
-        if values.dtype.kind == "f":
+        function: Callable[..., None]
+        if self.tabulated:
+            function = lines.tabulated_fractions if fractions else lines.tabulated_bins
+        elif values.dtype.kind == "f":
             function = lines.float_fractions if fractions else lines.float_bins
         else:
             function = lines.integer_fractions if fractions else lines.integer_bins
@@ -52,6 +57,12 @@ class Located(NamedTuple):
         bins = np.empty(self.values.shape, np.uint32)
         kernels.transferring.read_all(self.access(np.uint32), bins)
         return bins
+
+    def split(self) -> tuple[Array, Array]:
+        """Return the bins and fractions, in double precision."""
+        bins, fractions = np.empty(self.values.shape, np.intp), np.empty(self.values.shape)
+        kernels.transferring.read_all(self.access(np.intp, np.float64), bins, fractions)
+        return bins, fractions
 
 
 def as_doubles(values: Array) -> Access:
@@ -187,7 +198,7 @@ class FloatBins:
 
     def linear_access(self, values: Array) -> Access:
         """Return how a kernel reads the same."""
-        values, ends = self.locate(values)
+        values, ends, _ = self.locate(values)
         assert ends is not None
         return kernels.transferring.access(
             kernels.lines.float_linear, kernel_input(values), np.float64, constants=ends
@@ -195,10 +206,7 @@ class FloatBins:
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """Return the values' bins and fractions, in double precision."""
-        bins, fractions = np.empty(values.shape, np.intp), np.empty(values.shape)
-        located = self.locate(values).access(np.intp, np.float64)
-        kernels.transferring.read_all(located, bins, fractions)
-        return bins, fractions
+        return self.locate(values).split()
 
     def locate(self, values: Array, *, fractions: bool = False) -> Located:
         """Prepare values for a kernel."""

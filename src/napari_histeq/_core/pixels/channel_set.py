@@ -6,7 +6,7 @@ each, and the channel set turns that into output.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from .bins import Bins, as_doubles, make_bins
 from .colour import Colours, brightest
 from .output import Output, mixed, saturate
 from .source import Pixels
+from .tone_curve import CurvedBins
 
 # Each block costs some Python, during which the other threads wait; so blocks are as large as
 # the cache allows. Those that go through several float64 temporaries have to be smaller.
@@ -52,17 +53,23 @@ class ChannelSet:
         """Whether there is no range to spread."""
         return self.range is None or self.range[0] == self.range[1]
 
+    def _own(self, setting: str) -> Any:
+        return self.plan.step.of_channel(setting, self.channels.start)
+
     @cached_property
     def clip_limit(self) -> float | None:
         """The greatest slope of these channels' curves."""
-        limit = self.plan.step.clip_limit
-        return limit[self.channels.start] if isinstance(limit, tuple) else limit
+        return cast(float | None, self._own("clip_limit"))
+
+    @cached_property
+    def background_share(self) -> float:
+        """How much of these channels' curves a background decides."""
+        return float(self._own("background_share"))
 
     @cached_property
     def background(self) -> Background | None:
         """Whether these channels' objects lie on a dark or a light background."""
-        kind = self.plan.step.background
-        return kind[self.channels.start] if isinstance(kind, tuple) else kind
+        return cast(Background | None, self._own("background")) if self.background_share else None
 
     @cached_property
     def depth(self) -> int:
@@ -75,7 +82,7 @@ class ChannelSet:
         short = plan.dtype.kind != "f" and plan.dtype.itemsize <= 2
         if plan.lightness:
             return _BLOCK_VALUES // 4 if short and fused else _SMALL_BLOCK_VALUES // 3
-        compiled = short or (plan.dtype.kind == "f" and fused)
+        compiled = short or (plan.dtype.kind == "f" and fused and not plan.step.tone_curve)
         return max((_BLOCK_VALUES if compiled else _SMALL_BLOCK_VALUES) // self.depth, 1)
 
     @cached_property
@@ -90,9 +97,16 @@ class ChannelSet:
         return working_dtype(self.plan.dtype) if self._in_data_units else np.dtype(np.float64)
 
     @cached_property
-    def bins(self) -> Bins:
-        """The bins of the signal."""
+    def straight_bins(self) -> Bins:
+        """The bins of the signal, were there no tone curve."""
         return self.data_bins if self._in_data_units else self._bins(self.signal_dtype, (0, 1))
+
+    @cached_property
+    def bins(self) -> Bins | CurvedBins:
+        """The bins of the signal."""
+        if (knots := self._own("tone_curve")) is None:
+            return self.straight_bins
+        return CurvedBins(self.straight_bins, knots, self.signal_dtype, self.plan.step.nbins or 0)
 
     @cached_property
     def output(self) -> Output:

@@ -205,8 +205,8 @@ def make_plan(step: Step, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Plan:
     groups = tuple(axis for axis in range(ndim) if axis not in axes and axis != channel_axis)
     plan = Plan(spelled_out, shape, dtype, channel_axis, groups, tuple(sorted(axes)))
     _ = plan.known_ranges  # refuses a range that does not fit
-    for name in ("clip_limit", "background"):
-        if isinstance(each := getattr(step, name), tuple) and len(each) != len(plan.channel_sets):
+    for name, each in step.by_channel().items():
+        if len(each) != len(plan.channel_sets):
             raise ValueError(
                 f"{name} has {len(each)} values, but color={spelled_out.color!r} needs "
                 f"{len(plan.channel_sets)} for this image. Give one value for all."

@@ -1,84 +1,158 @@
-"""The settings of `clahe` that suit a scene."""
+"""The settings of `clahe` that suit a scene. Each follows smoothly from what was measured.
+
+One tone curve shares the output out among the levels, by how much structure each has. It is the
+same everywhere, so it can neither shade nor blink. A fine and gentle CLAHE then adds detail.
+"""
 
 import math
 from typing import NamedTuple
 
-from ..._settings import Range
+import numpy as np
+
+from ..._settings import Knots, Range
 from ..._settings.choices import Background
-from ..planning.dtypes import is_full_scale
+from ..planning.boxes import Array
+from .overview import fade
 from .scene import Scene
 
-_MOST_BINS = 4096
-_HIGH_DYNAMIC_RANGE = 1000  # noise widths
+_STRETCH = 0.25  # share of the curve that is a plain stretch, so that no level goes flat
+_TAIL = 0.022  # of the output, at least, for each step by which levels reach beyond the stretch
+_STEEPEST = 8  # slope of the curve, in stretches
+_DECADE = 0.06  # its slope times the level: near black it may be as steep as a logarithm
+_NOISE = 0.01, 0.077  # that the curve may make of a level without structure, and of one full of it
+_GROUND_NOISE = 0.038  # that curve and CLAHE together may make of empty ground
+_GRAIN = 1.6, 0.02  # what they may make of the typical noise: times a stretch's, and more
+_CLIP_LIMITS = 3, 6  # at most: without a local background, and with a whole one
+_STRONG = 2.5  # times the clip limit, at the greatest amount
+_WINDOWS = 20  # along the longer side
+_WINDOW_SIZES = 20, 256
+_BINS = 96
+_UNSEEN = 0.15  # of the output, for what a sample has missed if it has seen next to nothing
+
+
+class Unseen(NamedTuple):
+    """What a sample has missed."""
+
+    share: float
+    ends: Range  # how far it may reach, in the data's units
 
 
 class Choice(NamedTuple):
     """For one channel."""
 
-    background: Background | None
-    ends: Range
+    tone_curve: Knots | None
     clip_limit: float
+    background: Background | None
+    background_share: float
     window: float
     bins: int
 
 
-def _ends(scene: Scene, partial: bool) -> Range:
-    """Return the input range. A `partial` sample may have missed the furthest objects."""
-    if scene.background is None:
-        return scene.bulk if scene.bulk[0] < scene.bulk[1] else scene.ends
-    dark = scene.background == "dark"
-    floor, far = (scene.bulk[0], scene.ends[1]) if dark else (scene.bulk[1], scene.ends[0])
-    if not (reach := abs(far - floor)):
-        return scene.ends
-    if reach > max(_HIGH_DYNAMIC_RANGE * scene.noise, 5 * scene.height) and scene.height:
-        reach = max(300 * scene.noise, scene.height)  # or faint objects would share one bin
-    elif partial and dark and not is_full_scale(far):
-        # Room at the top costs little, as each tile's curve ends where its objects do.
-        reach = _HIGH_DYNAMIC_RANGE * scene.noise if scene.featureless else 3 * reach
-        reach = min(reach, scene.white - floor) if far <= scene.white else reach
-    return (floor, floor + reach) if dark else (floor - reach, floor)
+def _within_caps(wanted: Array, caps: Array) -> Array:
+    """Scale rises to add up to 1, with none over its cap; to less if the caps allow no more."""
+    scales = np.sort(caps / wanted)
+    totals = np.minimum(np.outer(scales, wanted), caps).sum(axis=1)
+    return np.asarray(np.minimum(wanted * np.interp(1, [0, *totals], [0, *scales]), caps))
 
 
-def choose(scene: Scene, side: int, partial: bool) -> Choice:
+def _background_share(scene: Scene) -> float:
+    """Even light needs little of a local background."""
+    return scene.ground.openness * (0.27 + 0.73 * scene.ground.unevenness)
+
+
+def _highest_clip_limit(scene: Scene) -> float:
+    return float(np.interp(_background_share(scene), (0, 1), _CLIP_LIMITS))
+
+
+def _rises(scene: Scene) -> Array:
+    """Return the share of the output that each span gets."""
+    widths, middles = np.diff(scene.knots), (scene.knots[1:] + scene.knots[:-1]) / 2
+    inward = 0.5 - np.abs(middles - 0.5)
+    straight = widths * np.where(inward < 0, _TAIL / (0.1 + np.abs(inward)), 1)
+    straight /= straight[inward >= 0].sum()
+    earned = scene.structure * scene.structured**0.6
+    # Under very uneven light a level tells where a pixel is, not what it shows.
+    lit = scene.ground.openness * fade(scene.ground.light, 0, 0.6)
+    bent = (1 - _STRETCH) * (1 - lit)
+    wanted = (1 - bent) * straight + bent * earned / max(earned.sum(), 1e-9)
+
+    # Where there is only noise, even a stretch is too steep.
+    plain = min(1 / (50 * np.median(scene.typical[1])), 1) ** (1 - scene.contrast)
+    steepest = np.maximum(_STEEPEST, _DECADE / np.abs(middles))
+    steepest = np.clip(np.interp(scene.structured, (0, 1), _NOISE) / scene.noise, plain, steepest)
+    # Levels near black or white that have no structure are ground, and stay quiet.
+    quiet = plain * np.clip(_GROUND_NOISE / scene.noise, 0.8, 2.3) / _highest_clip_limit(scene)
+    shown = np.maximum(fade(scene.structured, 0, 0.34), scene.contrast * fade(inward, 0.17, 0.34))
+    shown = np.maximum(shown, lit)
+    rises = _within_caps(wanted, widths * steepest**shown * quiet ** (1 - shown))
+    return np.asarray(rises / rises.sum() ** scene.contrast)
+
+
+def _tail(start: float, end: float, rise: float) -> tuple[Array, Array]:
+    """Return knots and heights that go on from a distance to the stretch, as a logarithm."""
+    if not (end > 1.1 * start and rise > 0.001):
+        return np.empty(0), np.empty(0)
+    count = int(np.ceil(np.log(end / start)))
+    return np.geomspace(start, end, count + 1)[1:], np.linspace(0, rise, count + 1)[1:]
+
+
+def _curve(scene: Scene, unseen: Unseen, amount: float) -> tuple[Array, Array]:
+    knots, rises = scene.knots, _rises(scene)
+    if amount > 1:
+        stronger = rises * np.clip(rises / np.diff(knots), 0.3, 6) ** (0.6 * (amount - 1))
+        rises = stronger * rises.sum() ** (1.5 - amount / 2) / stronger.sum()
+    # What is left over, and a part for what the sample missed, lie to the side of the objects.
+    spare = max(1 - rises.sum(), 0)
+    sides = np.array([scene.brightness, 1 - scene.brightness]) ** 2
+    (low, high), width = scene.stretch, scene.stretch[1] / 2 - scene.stretch[0] / 2
+    far = np.clip(
+        [(high / 2 - unseen.ends[0] / 2) / width, (unseen.ends[1] / 2 - low / 2) / width], 1, 1e6
+    )
+    near = np.array([1 - knots[0], knots[-1]])
+    room = np.minimum(np.log(np.maximum(far / near, 1)), 1)
+    parts = np.maximum(spare * sides / sides.sum(), _UNSEEN * unseen.share * sides * room)
+    heights = parts[0] + np.append(0, rises.cumsum()) * (1 - parts.sum()) / rises.sum()
+    (before, down), (after, up) = (_tail(*each) for each in zip(near, far, parts, strict=True))
+    knots = np.concatenate([1 - before[::-1], knots, after])
+    heights = np.concatenate([heights[0] - down[::-1], heights, heights[-1] + up])
+    part = min(amount, 1)
+    heights = part * heights + (1 - part) * knots.clip(0, 1)
+    return knots, scene.black + (1 - scene.black) * heights
+
+
+def _pairs(knots: Array, heights: Array, stretch: Range, in_range: Range) -> Knots:
+    """Return a curve as the setting has it: in the input range, rounded, and without idle knots."""
+    start, stop = np.subtract(stretch, in_range[0]) / (in_range[1] - in_range[0])
+    digits = 2 - math.floor(math.log10((stop - start) * np.diff(knots).min()))
+    knots, heights = start + knots * (stop - start), heights.clip(0, 1)
+    bends = np.diff(np.diff(heights) / np.diff(knots), prepend=0, append=0)
+    kept = np.abs(bends) > 1e-9
+    kept |= np.count_nonzero(kept) < 2
+    rounded = knots[kept].round(digits).tolist(), heights[kept].round(4).tolist()
+    return tuple(zip(*rounded, strict=True))
+
+
+def _clip_limit(scene: Scene, knots: Array, heights: Array) -> float:
+    """Return the gain that the typical pixel's noise bears on top of a curve's."""
+    levels, noises = scene.typical
+    gains = np.interp(levels, (knots[1:] + knots[:-1]) / 2, np.diff(heights) / np.diff(knots))
+    bearable = (_GRAIN[0] * noises + _GRAIN[1]) / (gains * noises + 1e-12)
+    limits, quarter = np.sort(bearable.clip(1, _highest_clip_limit(scene))), len(bearable) // 4
+    return float(np.exp(np.log(limits[quarter : len(limits) - quarter]).mean()))
+
+
+def choose(scene: Scene, in_range: Range, unseen: Unseen, side: int, amount: float) -> Choice:
     """Return the settings for a plane whose longer side has `side` pixels."""
-    ends = _ends(scene, partial)
-    ends = ends if scene.floor is None else (min(scene.floor, ends[0]), ends[1])
-    widths = (
-        ends[1] - ends[0]
-    ) / scene.noise  # a slope of this much would let noise fill the range
-    if scene.background is None:
-        limit, window = min(max(0.05 * widths, 1), 2), max(side / 4, 64)
-    else:
-        limit = 1 if scene.featureless and not partial else min(max(0.07 * widths, 3), 100)
-        window = max(min(side / 7, 256), 3 * scene.width, 48)
-    # Two bins to a noise width tell the background's level; plain CLAHE is calmer with few.
-    bins = 2 ** math.ceil(math.log2(max(2 * widths, 256))) if scene.background else 256
-    return Choice(scene.background, ends, float(f"{limit:.2g}"), window, min(bins, _MOST_BINS))
-
-
-def aligned(choice: Choice, scene: Scene, nbins: int, whole: bool) -> tuple[Range, int]:
-    """Return a range whose bins hold whole grey levels, and their number.
-
-    So a picture gets one look, however its levels are stored: as bytes, times 16, or as floats.
-    """
-    low, high = choice.ends
-    if not scene.step:
-        digits = 3 - math.floor(math.log10(high - low))
-        return (
-            (math.floor(low), math.ceil(high))
-            if whole
-            else (round(low, digits), round(high, digits))
-        ), nbins
-    low = scene.level - scene.step * round((scene.level - low) / scene.step)
-    levels = max(round((high - low) / scene.step), 1) + 1
-    width = -(-levels // nbins)
-    count = -(-levels // width)
-    # A level lies where `ties` would put it: at the start of its step, the end or the middle.
-    place = {"dark": 0.0, "light": 1.0, None: 0.5}[choice.background]
-    if whole:
-        step = round(scene.step)
-        start = round(low) - math.floor(place * (step - 1))
-        return (start, start + count * width * step - 1), count
-    origin = low - scene.step * min(max(place, 0.002), 0.998)
-    digits = 4 - math.floor(math.log10(scene.step))
-    return (round(origin, digits), round(origin + count * width * scene.step, digits)), count
+    usual, beyond = min(amount, 1), max(amount - 1, 0)
+    limit = _clip_limit(scene, *_curve(scene, unseen, 1)) ** usual * _STRONG**beyond
+    # A background needs a window that reaches past the objects.
+    window = float(np.clip(side / _WINDOWS, *_WINDOW_SIZES)) * (1 + _background_share(scene))
+    # Where no bin reaches the clip limit, only a smaller window gives more.
+    window /= 2 ** (beyond * (1 - _background_share(scene)))
+    share = round(usual * _background_share(scene), 2)
+    # With more bins than grey levels, the empty ones between them would take the gain.
+    steepness = float(scene.structure @ (_rises(scene) / np.diff(scene.knots)))
+    bins = int(np.clip(1 / max(scene.step * steepness, 1e-9), 16, _BINS))
+    curve = _pairs(*_curve(scene, unseen, amount), scene.stretch, in_range)
+    background = scene.ground.side if share else None
+    return Choice(curve, round(limit, 2), background, share or 1.0, window, bins)

@@ -205,7 +205,7 @@ class ComparePanel(Container[Any]):
         if auto:
             settings = self._equalize.editor.under_auto(settings)
         return replace(
-            self._equalize.live.request_for(layer), step=settings.step_for(layer), auto=False
+            self._equalize.live.request_for(layer), step=settings.step_for(layer), auto=None
         )
 
     def _suggest(self, box: Any, name: str | None) -> None:
@@ -229,7 +229,11 @@ class ComparePanel(Container[Any]):
                 raise ValueError("Choose two different settings.")
             if names[0] == _METHODS:
                 request = self._base(as_found=False)
-                listed, columns = variants.methods(request.step, self._base(auto=True).step), 3
+                auto = self._equalize.editor.settings_of(layer).auto_for(layer)
+                listed, columns = (
+                    variants.methods(request.step, self._base(auto=True).step, auto),
+                    3,
+                )
             else:
                 typed = {
                     name: edit.value for name, edit in zip(names, self._values, strict=True) if name
@@ -299,7 +303,9 @@ class ComparePanel(Container[Any]):
             self._leave()
             steps = [*asked[1].earlier, chosen.variant.step]
             open_dock(self._viewer, steps[-1].operation.panel[0])
-            self._session.send(steps, asked[0], auto=chosen.variant.auto).live.set_previewing(True)
+            self._session.send(steps, asked[0], auto=bool(chosen.variant.auto)).live.set_previewing(
+                True
+            )
 
     def _leave(self) -> None:
         self._worker.cancel()

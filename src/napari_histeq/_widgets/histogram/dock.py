@@ -326,8 +326,11 @@ class HistogramDock(QWidget):  # type: ignore[misc]
             parts.append(f"Of {view.note}.")
         if self._scope.value != _SLICE and self._session.active.live.previewing:
             parts.append("A preview is one slice; Apply to count it too.")
+        elif self._counted.clipped is not None:
+            black, white = (f"{100 * share:.3g} %" for share in self._counted.clipped)
+            parts.append(f"The result is {black} black and {white} white.")
         elif self._counted.saturated is not None:
-            parts.append(f"{100 * self._counted.saturated:.3g} % of the pixels saturate.")
+            parts.append(f"{100 * self._counted.saturated:.3g} % lie outside the input range.")
         return " ".join(parts)
 
     def _range_dragged(self, low: float, high: float) -> None:

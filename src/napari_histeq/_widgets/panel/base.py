@@ -80,7 +80,11 @@ class Panel(Container[Any]):
             "Read the whole layer, in place of the estimate from a part of it.",
         )
         self._before = self._button("original", "Before", "Flip between before and after.")
-        self._before.native.setCheckable(True)
+        self._clipped = self._button(
+            "clipped", "Clipped", "Paint the result's fully black pixels blue, and white ones red."
+        )
+        for button in (self._before, self._clipped):
+            button.native.setCheckable(True)
         self._preview = CheckBox(
             name="preview", tooltip=tooltip("Show the result for the displayed slice, live.")
         )
@@ -101,6 +105,7 @@ class Panel(Container[Any]):
         self._preview.native.clicked.connect(self._preview_clicked)
         self._before.changed.connect(self._compare)
         self._split.changed.connect(self._compare)
+        self._clipped.changed.connect(lambda: live.show_clipped(not live.clipped))
         self._form.auto.changed.connect(self._auto_pressed)
         self._form.edited_by_hand.connect(self._edited_by_hand)
         self._form.more.toggled.connect(self._unfolded)
@@ -142,7 +147,9 @@ class Panel(Container[Any]):
             self._problem,
             self._drafting,
             self._working,
-            row(self._preview, self._before, QLabel("Split"), self._split, stretch=3),
+            row(
+                self._preview, self._clipped, self._before, QLabel("Split"), self._split, stretch=4
+            ),
             row(self._apply, self._update, files),
         ):
             outer.addWidget(widget)
@@ -233,6 +240,7 @@ class Panel(Container[Any]):
         self._apply.enabled = not model.worker.busy
         self._update.enabled = bool(editor.targets) and not model.worker.busy
         self._before.native.setChecked(live.before)
+        self._clipped.native.setChecked(live.clipped)
         with self._preview.changed.blocked(), self._split.changed.blocked():
             self._preview.value, self._split.value = (
                 live.previewing,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from magicgui.widgets import CheckBox, LineEdit, Slider
 
 from ..._model.wording import Invalid, read_field, with_decimal_points
-from ..._settings import SETTINGS, checks, text
+from ..._settings import ALL_SETTINGS, checks, text
 from ..controls import combo, set_choices, tooltip
 
 _STEPS = 200
@@ -32,7 +32,7 @@ class Choice(Field):
     """One of a few words."""
 
     def __init__(self, name: str, none: str | None = None) -> None:
-        setting = SETTINGS[name]
+        setting = ALL_SETTINGS[name]
         self._choices = [(str(none), None)] * bool(none) + [(w, w) for w in setting.choices]
         own_name = "match" if name == "method" else name  # the panel has a method of its own
         super().__init__(combo(own_name, setting.help, self._choices))
@@ -50,7 +50,7 @@ class Typed(Field):
     def __init__(self, name: str, hint: str, empty: Any = None) -> None:
         self.parse: Callable[[str], Any] = lambda typed: read_field(name, typed)
         self._empty = empty
-        self.edit = LineEdit(name=name, tooltip=tooltip(SETTINGS[name].help))
+        self.edit = LineEdit(name=name, tooltip=tooltip(ALL_SETTINGS[name].help))
         self.edit.native.setPlaceholderText(hint)
         super().__init__(self.edit)
 
@@ -137,7 +137,7 @@ class Slid(Typed):
 
 def make_field(name: str) -> Field:
     """Return the control of a setting that needs to know nothing of the layer."""
-    setting = SETTINGS[name]
+    setting = ALL_SETTINGS[name]
     if setting.check is checks.flag:
         box = CheckBox(name=name, tooltip=tooltip(setting.help))
         box.text = ""
@@ -148,8 +148,8 @@ def make_field(name: str) -> Field:
     match name:
         case "clip_limit":
             return Slid(name, "none", Track(1, 100, logarithmic=True))
-        case "strength":
-            return Slid(name, str(usual), Track(0, 1), usual)
+        case "strength" | "background_share" | "amount":
+            return Slid(name, text.show(usual), Track(*setting.limits or (0, 1)), usual)
         case "percentiles":
             return Slid(name, text.show(usual), Track(0, 10), usual, lambda low: (low, 100 - low))
         case "size" | "neighbours":
@@ -158,6 +158,7 @@ def make_field(name: str) -> Field:
             return Slid(name, "middle" if usual is None else str(usual), Track(0, 1), usual)
     hints = {
         "nbins": "one a level",
+        "tone_curve": "none; or in, out; in, out",
         "in_range": "auto; or low, high",
         "out_range": "full; or low, high",
     }

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QApplication, QLabel, QPushButton, QSizePolicy
 from ..._model import layers
 from ..._model.editor import Editor
 from ..._model.settings import Settings
-from ..._settings import SETTINGS, Reference, text
+from ..._settings import AMOUNT, SETTINGS, Reference, text
 from ..controls import ELLIPSIS, Button, Rows, combo, set_choices, tooltip
 from .fields import Field, Slid, Track, make_field
 from .window import WindowField
@@ -25,10 +25,19 @@ _MAIN = (
     "size",
     "clip_limit",
     "background",
+    "background_share",
     "method",
     "neighbours",
 )
-_FIRST_RARE = ("apply_to", "in_range", "mode", "strength", "shared_range", "ignore_value")
+_FIRST_RARE = (
+    "apply_to",
+    "in_range",
+    "tone_curve",
+    "mode",
+    "strength",
+    "shared_range",
+    "ignore_value",
+)
 # These depend on the layer.
 _NO_FIELD = ("kernel_size", "tiles", "axes", "channel_axis", "color", "reference")
 _OF_THE_STACK = {"first": "First slice", "mean": "Mean of all slices", "running": "Running mean"}
@@ -42,7 +51,7 @@ _COLORS = {
     "each": "Each channel by itself",
 }
 _AUTO_STYLE = """
-QPushButton { font-weight: bold; border: 2px solid #1f74d1; padding: 2px 22px; }
+QPushButton { font-weight: bold; border: 2px solid #1f74d1; padding: 2px 14px; }
 QPushButton:checked { background: #1f74d1; color: white; }
 """
 
@@ -88,13 +97,13 @@ class Form:
         self.together = CheckBox(name="together", tooltip=tooltip(about))
         methods = " ".join(f"{each.label}: {each.help}" for each in editor.operations)
         self.method = combo("method", methods, list(self._operations))
-        about = "Find the settings from each image's noise, background and objects."
+        about = "Find the settings from each image's noise, structure and background."
         self.auto = Button(name="auto", text="Auto", tooltip=tooltip(about))
         self.auto.native.setCheckable(True)
         self.auto.native.setStyleSheet(_AUTO_STYLE)
         about = "Take the layer's contrast limits as the input range."
         self.limits = Button(name="limits", text="As displayed", tooltip=tooltip(about))
-        self.window = WindowField()
+        self.window, self.amount = WindowField(), make_field("amount")
         about = "Only pixels inside these labels or shapes are counted."
         self._boxes = {
             "extent": combo("extent", SETTINGS["axes"].help),
@@ -113,6 +122,7 @@ class Form:
         boxes = {name: Field(box) for name, box in self._boxes.items()}
         for name, field in (self.fields | boxes | {"window": self.window}).items():
             self._on(field.widgets, partial(self._edit, name, field))
+        self._on(self.amount.widgets, lambda: editor.set_amount(self.amount.read()))
         self._on([self.window.unit], self._convert_window)
         self._on([self.method], lambda: editor.set_operation(self._operations[self.method.value]))
         self._on([self.limits], editor.use_contrast_limits)
@@ -125,8 +135,9 @@ class Form:
     def _lay_out(self) -> None:
         self.main.add("image", "Image", self.image)
         self.main.add("channels", "", self.channels, self.together)
-        has_auto = self._editor.auto_operation is not None
-        self.main.add("operation", "Method", self.method, *[self.auto] * has_auto)
+        if self._editor.auto_operation is not None:
+            self.main.add("amount", AMOUNT.label, *self.amount.widgets, self.auto)
+        self.main.add("operation", "Method", self.method)
         self.main.add("axes", "Work on", self._boxes["extent"])
         for name in ("channel_axis", "color"):
             self.main.add(name, SETTINGS[name].label, self._boxes[name])
@@ -183,20 +194,21 @@ class Form:
         before, self._drawing = self._drawing, True
         try:
             settings, layer = self._editor.settings, self._editor.current
-            rows = {"image", "operation", "mask", *settings.operation.settings}
+            rows = {"image", "amount", "operation", "mask", *settings.operation.settings}
             rows |= self._draw_sources()
             self.method.value = settings.operation.label
             self.auto.native.setChecked(settings.auto)
-            for name, field in self.fields.items():
+            for name, field in (self.fields | {"amount": self.amount}).items():
                 field.show(settings[name])
             if "kernel_size" in rows:
                 self.window.draw(settings, layer)
                 rows |= {"in_pixels"} if self.window.in_pixels.text() else set()
             rows -= {"neighbours"} if settings["reference"] != "running" else set()
+            rows -= {"background_share"} if settings["background"] is None else set()
             rows -= {"apply_to"} if settings["mask"] is None else set()
-            rows -= (
-                {"ties", "redistribute"} if settings["background"] in ("dark", "light") else set()
-            )
+            if settings["background"] in ("dark", "light"):
+                whole = "background_share" not in rows or settings["background_share"] == 1
+                rows -= {"ties", "redistribute"} if whole else set()
             rows -= self._draw_axes(settings, layer) if layer else set(_NO_FIELD) - {"kernel_size"}
             self.main.show_only(rows)
             self.rare.show_only(rows)

@@ -1,0 +1,66 @@
+"""The range indicator: a layer that paints what a preview makes fully black or white."""
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image
+from napari.utils import Colormap
+
+from .._engine import Array
+from . import temporary, views
+from .drafting import Preview
+
+_BLACK, _WHITE = 1, 2
+_COLORS = Colormap([(0, 0, 0, 0), (0, 0.25, 1, 1), (1, 0, 0, 1)], "clipped", interpolation="zero")
+
+
+def _marks(preview: Preview, rgb: bool, share: float) -> Array:
+    """Return the marks, but for a share on the left. Colours go by their brightest channel."""
+    values = preview.after[..., :3].max(axis=-1) if rgb else preview.after
+    marks = np.zeros(values.shape, np.uint8)
+    if preview.clips_at is not None:
+        marks[values <= preview.clips_at[0]] = _BLACK
+        marks[values >= preview.clips_at[1]] = _WHITE
+    marks[preview.view.left(share)] = 0
+    return marks
+
+
+class RangeIndicator:
+    """Lies over all layers. It shows one channel, as the black of one is no fault of another."""
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self._viewer = viewer
+        self.layer: Image | None = None
+        self._source: Image | None = None
+
+    def show(self, source: Image, preview: Preview, share: float) -> None:
+        """Paint a preview, but not the share of it that shows the source."""
+        data, geometry = views.placed(source, preview.view, _marks(preview, source.rgb, share))
+        listed = self._viewer.layers
+        if source is not self._source:
+            self.remove()
+        if self.layer is None:
+            self._source, self.layer = (
+                source,
+                Image(
+                    data,
+                    name=f"{source.name} clipped",
+                    rgb=False,
+                    multiscale=False,
+                    colormap=_COLORS,
+                    contrast_limits=(0, _WHITE),
+                    blending="translucent_no_depth",
+                    **geometry,
+                ),
+            )
+            temporary.add(self._viewer, self.layer)
+            return
+        self.layer.data = data
+        views.move(self.layer, geometry)
+        if listed[-1] is not self.layer:
+            with temporary.keeping_selection(self._viewer):
+                listed.move(listed.index(self.layer), len(listed))
+
+    def remove(self) -> None:
+        """Take the layer away."""
+        layer, self.layer = self.layer, None
+        temporary.retire(self._viewer, layer)
