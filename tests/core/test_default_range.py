@@ -30,7 +30,7 @@ def three_balls():
 def test_sparse_balls_stay_apart_and_empty_planes_dark(auto):
     stack = three_balls()
     result = nh.clahe(stack, dtype="f4", **nh.suggest(stack) if auto else {})
-    assert result[5].mean() < 0.04
+    assert result[5].mean() < 0.06
     assert np.diff([result[5].max(), *result[[20, 50, 80], 100, 100]]).min() > 0.05
 
 

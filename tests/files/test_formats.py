@@ -365,7 +365,7 @@ def test_a_series_spread_over_two_files():
 
 
 def test_auto_judges_each_file_and_given_flags_win():
-    image = photographed(discs(9, 9, (100, 900), (120, 120))[1] + 20)
+    image = photographed(discs(9, 4, (100, 900), (120, 120))[1] + 20)
     tifffile.imwrite("in.tif", image)
     assert "in.tif: dark background" in histeq("clahe in.tif -o a.tif --auto")
     found = nh.suggest(image)
@@ -377,4 +377,18 @@ def test_auto_judges_each_file_and_given_flags_win():
     histeq("clahe in.tif -o b.tif --auto --clip-limit 2 --tiles 3")
     expected = nh.clahe(image, **found | {"clip_limit": 2, "kernel_size": None, "tiles": 3})
     np.testing.assert_array_equal(tifffile.imread("b.tif"), expected)
-    assert "no empty background" in histeq("clahe in.tif -o c.tif --auto --background none")
+    histeq("clahe in.tif -o c.tif --auto --background none --in-range 100,600")
+    (step,) = images.read(Path("c.tif"))[0].steps
+    assert (step.background, step.ranges) == (None, ((100, 600),))
+    assert np.corrcoef(tifffile.imread("c.tif").ravel(), image.ravel())[0, 1] > 0.9
+
+
+def test_auto_takes_an_amount_and_the_file_s_voxel_size():
+    volume = photographed(np.stack([discs(9, 4, (100, 900), (120, 120))[1] + 20] * 6))
+    metadata = {"axes": "ZYX", "spacing": 2, "unit": "um"}
+    tifffile.imwrite("in.tif", volume, imagej=True, resolution=(2, 2), metadata=metadata)
+    histeq("clahe in.tif -o a.tif --auto --amount 1.5 --axes 0,1,2")
+    found = nh.suggest(volume, axes=(0, 1, 2), amount=1.5, spacing=(2, 0.5, 0.5))
+    assert found["kernel_size"][1] == pytest.approx(4 * found["kernel_size"][0], abs=2)
+    np.testing.assert_array_equal(tifffile.imread("a.tif"), nh.clahe(volume, **found))
+    assert "--amount" in histeq("clahe in.tif -o b.tif --amount 3", 2)

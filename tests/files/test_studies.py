@@ -10,7 +10,7 @@ from PIL import Image
 
 import napari_histeq as nh
 from tests.files.command import histeq, opened
-from tests.pictures import colours, discs, photographed, twelve_bit
+from tests.pictures import colours, discs, photographed, plate, twelve_bit
 
 STACK = (twelve_bit(12, 40, 50) * np.linspace(1, 0.3, 12)[:, None, None]).astype(np.uint16)
 
@@ -68,7 +68,7 @@ def test_together_over_sizes_formats_a_mask_and_a_bad_file():
 
 def test_auto_and_a_recipe_together():
     stack = np.stack(
-        [photographed(discs(9, 9, (100, 900), (120, 120))[1] * g + 20) for g in (1, 0.3)]
+        [photographed(discs(9, 4, (100, 900), (120, 120))[1] * g + 20) for g in (1, 0.3)]
     )
     slices(stack)
     assert histeq("clahe raw -o out --auto --together").count("dark background") == 1
@@ -77,6 +77,16 @@ def test_auto_and_a_recipe_together():
     Path("recipe.json").write_text(json.dumps(recipe))
     histeq("run recipe.json raw -o out --together --overwrite")
     np.testing.assert_array_equal(results(2), nh.apply_recipe(stack, recipe))
+
+
+def test_auto_together_finds_a_plate_s_few_hits():
+    wells, labels = plate((1, 2, 3))
+    slices(wells)
+    assert "nothing but" not in histeq("clahe raw -o out --auto --together")
+    shown = results(96) / 65535
+    assert np.delete(shown, (1, 2, 3), axis=0).mean() < 0.03
+    cells = sorted(shown[1][labels == n].mean() for n in range(1, 5))
+    assert np.diff([0.1, *cells]).min() > 0.1
 
 
 def test_numbered_files_as_one_stack():

@@ -73,7 +73,8 @@ def test_auto_stays_on_until_a_setting_is_changed(viewer, panel):
             nh.apply_recipe(layer.data, result.metadata["histeq"]), result.data
         )
     panel.editor.edit(strength=0.5)
-    assert (panel.editor.settings.auto, panel.editor.settings["background"]) == (False, "dark")
+    kept = nh.suggest(earlier.data)["tone_curve"]
+    assert (panel.editor.settings.auto, panel.editor.settings["tone_curve"]) == (False, kept)
     viewer.add_image(FIELD)
     assert (panel.editor.settings.auto, panel.editor.settings["in_range"]) == (False, "auto")
 

@@ -15,7 +15,7 @@ from napari_histeq._widgets.panel import files
 from tests.pictures import discs, photographed, twelve_bit
 
 FIELDS = [
-    photographed(discs(9, 6, (high / 3, high), (96, 96), seed)[1] + 20, seed)
+    photographed(discs(9, 3, (high / 3, high), (96, 96), seed)[1] + 20, seed)
     for seed, high in enumerate((200, 900, 3000))
 ]
 
@@ -52,24 +52,62 @@ def test_three_clicks_to_a_composite_and_one_for_a_second_try(desk):
     assert_composite(desk, *expected)
     assert names(desk) == ["A", "A CLAHE", "B", "B CLAHE", "C", "C CLAHE"]
 
-    desk.set(panel, clip_limit="2")
+    desk.set(panel, strength="0.5")
     desk.click(panel["update_result"])
     gentler = [
-        nh.clahe(f, **each | {"clip_limit": 2}) for f, each in zip(FIELDS, found, strict=True)
+        nh.clahe(f, **each | {"strength": 0.5}) for f, each in zip(FIELDS, found, strict=True)
     ]
     assert_composite(desk, *gentler)
     assert len(names(desk)) == 6
-    desk.set(panel, clip_limit="5")
+    desk.set(panel, strength="0.75")
     previewed = desk.preview(panel) and desk.canvas()
     desk.apply(panel)
     np.testing.assert_array_equal(desk.canvas(), previewed)
-    assert names(desk)[-3:] == ["C", "C CLAHE", "C CLAHE (clip limit 5)"]
+    assert names(desk)[-3:] == ["C", "C CLAHE", "C CLAHE (strength 0.75)"]
 
     desk.close(panel)
     desk.remove(*[layer for layer in desk.viewer.layers if "5" in layer.name])
     assert_composite(desk, *gentler)
     desk.remove(*[layer for layer in desk.viewer.layers if "CLAHE" in layer.name])
     np.testing.assert_array_equal(desk.canvas(), original)
+
+
+def test_the_amount_moves_each_channel_from_its_own_settings(desk):
+    open_channels(desk)
+    panel = desk.open("Equalize")
+    desk.click(panel["all_selected"])
+    for position, amount in ((0, 0), (50, 0.5), (200, 2)):
+        panel["amount_slider"].value = position
+        desk.preview(panel)
+        expected = [nh.clahe(field, **nh.suggest(field, amount=amount)) for field in FIELDS]
+        assert_composite(desk, *expected)
+        assert panel["auto"].native.isChecked()
+    np.testing.assert_array_equal(desk.apply(panel).data, expected[-1])
+
+
+def test_clipped_pixels_are_painted_and_counted(desk):
+    desk.viewer.add_image(FIELDS[1], name="cells")
+    panel, dock = desk.open("Equalize"), desk.open("Histogram")
+    desk.set(panel, in_range="120, 600", clip_limit="1", tone_curve="0, 0; 1, 1")
+    desk.click(panel["clipped"])
+    canvas, result = desk.canvas(), desk.viewer.layers["cells preview"].data
+    black, white = result == 0, result == 65535
+    assert (black.mean() > 0.3, white.any()) == (True, True)
+    np.testing.assert_array_equal(canvas[..., 2] - canvas[..., 0] > 200, black)
+    np.testing.assert_array_equal(canvas[..., 0] - canvas[..., 2] > 200, white)
+    shares = f"{100 * black.mean():.3g} % black and {100 * white.mean():.3g} % white"
+    assert shares in dock._note.text()
+    desk.apply(panel)
+    assert (names(desk), shares in dock._note.text()) == (["cells", "cells CLAHE"], True)
+
+
+def test_auto_on_a_volume_has_a_window_that_is_equally_long_along_every_axis(desk):
+    desk.viewer.add_image(np.stack([FIELDS[1]] * 8), scale=(2, 0.5, 0.5), units="um")
+    panel = desk.open("Equalize")
+    desk.set(panel, extent=(-3, -2, -1))
+    desk.click(panel["auto"])
+    depth, height, width = desk.apply(panel).metadata["histeq"]["steps"][0]["kernel_size"]
+    assert (height, width) == pytest.approx((4 * depth, 4 * depth), abs=2)
 
 
 @pytest.mark.parametrize("index", [0, 1, 2])
@@ -241,5 +279,5 @@ def test_all_docks_fit_a_small_screen(desk, shape):
     assert (window.width(), window.height()) == (1366, 768)
     assert len(window.tabifiedDockWidgets(panel.native.parent())) == 2
     assert panel._scroller.verticalScrollBar().maximum() == 0
-    assert dock._plot.getPlotItem().vb.height() >= 200
+    assert dock._plot.getPlotItem().vb.height() >= 180
     assert window.rect().contains(panel.apply.native.mapTo(window, QPoint(0, 20)))

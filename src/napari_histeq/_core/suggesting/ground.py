@@ -14,6 +14,7 @@ from ..planning.boxes import Array
 from .overview import fade, in_order, percentile
 
 _CELLS = 12  # along the longer side
+_LEAST_CELL = 20  # pixels
 _FLOOR = 20  # %
 _BUMPS = 0.4, 0.15  # of the light's range: what surely is a specimen, and what surely is not
 
@@ -47,9 +48,9 @@ def _over_places(cells: Array, side: int) -> Array:
     return cells
 
 
-def find_ground(levels: Array, noise: float) -> Ground:
+def find_ground(levels: Array, noise: float, stride: int) -> Ground:
     """Judge the means of squares, of shape (planes, y, x), whose pixels have this noise."""
-    side = max(max(levels.shape[1:]) // _CELLS, 4)
+    side = max(max(levels.shape[1:]) // _CELLS, _LEAST_CELL // stride, 4)
     rows, columns = (n // side * side for n in levels.shape[1:])
     if min(rows, columns) < 2 * side or max(rows, columns) < 3 * side:
         return Ground()

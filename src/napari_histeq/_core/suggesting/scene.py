@@ -136,5 +136,5 @@ def judge(
         typical,
         contrast,
         float(brightness),
-        find_ground(squares[0], float(np.median(typical[1]))),
+        find_ground(squares[0], float(np.median(typical[1])), overview.strides[0]),
     )
