@@ -104,7 +104,10 @@ def take_sample(inputs: Inputs, monitor: Monitor | None, thorough: bool) -> Samp
 
     def stacked(arrays: list[Array]) -> Array:
         planes = [each.reshape(plan.channels, 1, *sides) for each in arrays]
-        return planes[0] if len(planes) == 1 else np.concatenate(planes, axis=1)
+        if len(planes) == 1:
+            return planes[0]
+        whole = np.empty((plan.channels, len(planes), *sides), planes[0].dtype)
+        return np.concatenate(planes, axis=1, out=whole)  # else interleaved colours would stay so
 
     values, counted = stacked([block.values for block in blocks]), None
     if any(block.counted is not None for block in blocks):

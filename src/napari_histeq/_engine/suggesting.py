@@ -161,8 +161,12 @@ def _seen(
     if not low < high:
         return None
 
-    def light(arrays: list[Array]) -> Array:
-        return np.asarray(lightness(np.stack(arrays, axis=-1), (low, high), space))
+    def light(arrays: list[Array]) -> Any:
+        # 16 bits are looked up, in a fifth of the time that floats take.
+        unit = (np.array(arrays) - low) / (high - low)
+        codes = np.fmax(np.fmin(unit * 65535 + 0.5, 65535), 0).astype(np.uint16)
+        found = lightness(np.moveaxis(codes, 0, -1), (0, 65535), space) / 65535
+        return np.where(np.isnan(unit[0]), np.nan, low + (high - low) * found)
 
     pixels, values, strides = zip(*overviews, strict=True)
     overview = Overview(light(list(pixels)), light(list(values)), strides[0])

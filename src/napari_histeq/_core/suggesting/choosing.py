@@ -136,7 +136,10 @@ def _clip_limit(scene: Scene, knots: Array, heights: Array) -> float:
     """Return the gain that the typical pixel's noise bears on top of a curve's."""
     levels, noises = scene.typical
     gains = np.interp(levels, (knots[1:] + knots[:-1]) / 2, np.diff(heights) / np.diff(knots))
-    bearable = (_GRAIN[0] * noises + _GRAIN[1]) / (gains * noises + 1e-12)
+    grain = _GRAIN[0] * noises + _GRAIN[1]
+    # On open ground the typical pixel is empty, and much noise there is never made more.
+    grain -= scene.ground.openness * np.maximum(grain - np.maximum(noises, 0.1), 0)
+    bearable = grain / (gains * noises + 1e-12)
     limits, quarter = np.sort(bearable.clip(1, _highest_clip_limit(scene))), len(bearable) // 4
     return float(np.exp(np.log(limits[quarter : len(limits) - quarter]).mean()))
 
