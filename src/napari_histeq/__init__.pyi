@@ -5,7 +5,7 @@ from ._api.peers import from_fiji, from_matlab, from_opencv, from_skimage
 from ._api.recipes import apply_recipe
 from ._api.tone import align_mean, auto_enhance, brighten, mean_filter, stretch
 from ._engine import Histogram, MeanShifts, get_num_threads, set_num_threads
-from ._model.opening import read_layers
+from ._model.files.opening import read_layers
 
 __all__ = [
     "Histogram",

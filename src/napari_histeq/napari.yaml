@@ -27,16 +27,16 @@ contributions:
       python_name: napari_histeq._samples:nuclei
     - id: napari-histeq.read
       title: Open a microscopy file
-      python_name: napari_histeq._model.opening:reader_for
+      python_name: napari_histeq._model.files.opening:reader_for
     - id: napari-histeq.open
       title: Open with scale and channels...
       python_name: napari_histeq._widgets.opening:ask_and_open
     - id: napari-histeq.write.tiff
       title: Save as OME-TIFF
-      python_name: napari_histeq._model.export:save_ome_tiff
+      python_name: napari_histeq._model.files.export:save_ome_tiff
     - id: napari-histeq.write.zarr
       title: Save as OME-Zarr
-      python_name: napari_histeq._model.export:save_ome_zarr
+      python_name: napari_histeq._model.files.export:save_ome_zarr
   readers:
     - command: napari-histeq.read
       accepts_directories: true

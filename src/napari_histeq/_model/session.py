@@ -10,9 +10,9 @@ from psygnal import Signal
 
 from .._engine import PRECOMPILER
 from .._settings import Step
-from .drafting import Draft
-from .panel import PanelModel
-from .results import Results
+from .editing.results import Results
+from .panel.model import PanelModel
+from .preview.drafting import Draft
 
 
 class Session:

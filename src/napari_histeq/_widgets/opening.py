@@ -9,7 +9,7 @@ from napari.utils.history import get_open_history, update_open_history
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from .._files.formats import READ_ENDINGS
-from .._model.opening import read_layers
+from .._model.files.opening import read_layers
 
 _KINDS = f"Images ({' '.join(f'*{ending}' for ending in READ_ENDINGS)});;All files (*)"
 

@@ -16,11 +16,12 @@ from qtpy.QtWidgets import (
     QTableWidgetItem,
 )
 
-from ..._model import layers, variants, views
+from ..._model import layers, views
 from ..._model.events import Connections
-from ..._model.gallery import Gallery
+from ..._model.gallery import variants
+from ..._model.gallery.grid import Gallery
+from ..._model.gallery.variants import Picture
 from ..._model.request import Request
-from ..._model.variants import Picture
 from ..._model.views import View
 from ..._model.wording import in_panel_words
 from ..._model.worker import Worker

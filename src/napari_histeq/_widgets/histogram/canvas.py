@@ -9,8 +9,8 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import QPointF, Signal
 from qtpy.QtGui import QColor, QFontMetrics
 
-from ..._model.histograms import Series
-from ..._model.profiles import Line
+from ..._model.histogram.counting import Series
+from ..._model.histogram.profiles import Line
 from ..._text import printable
 
 _LEAST_HEIGHT = 200

@@ -14,12 +14,15 @@ from qtpy.QtWidgets import QMenu, QPushButton, QSizePolicy, QVBoxLayout, QWidget
 
 from ..._engine import Explanation
 from ..._files.tables import write_histograms, write_profiles
-from ..._model import histograms, layers, profiles
+from ..._model import layers
 from ..._model.events import Connections
-from ..._model.histograms import Counted
+from ..._model.histogram import counting as histograms
+from ..._model.histogram import profiles
+from ..._model.histogram.counting import Counted
+from ..._model.histogram.probe import Probe, Target
+from ..._model.histogram.profiles import Along, Profiles
+from ..._model.histogram.subjects import Choice, choose, with_sources
 from ..._model.masks import PlacedMask
-from ..._model.profiles import Along, Profiles
-from ..._model.subjects import Choice, choose, with_sources
 from ..._model.worker import Worker
 from ..bridge import session_for
 from ..controls import Note, Waiting, ask_to_save, combo, row, set_choices, tooltip
@@ -27,7 +30,6 @@ from ..docks import Presence
 from .export import export_figure
 from .options import ViewMenu
 from .plot import Plot
-from .probe import Probe, Target
 from .profile import ProfilePlot
 from .statistics import StatisticsTable
 

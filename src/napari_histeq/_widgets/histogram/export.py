@@ -10,8 +10,8 @@ from qtpy.QtSvg import QSvgGenerator
 
 from ..._atomic import atomic_write
 from ..._engine import Explanation
-from ..._model.histograms import Counted
-from ..._model.profiles import Profiles
+from ..._model.histogram.counting import Counted
+from ..._model.histogram.profiles import Profiles
 from .canvas import Canvas
 from .plot import Plot, Style
 from .profile import ProfilePlot

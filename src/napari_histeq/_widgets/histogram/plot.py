@@ -12,7 +12,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 
 from ..._engine import Array, Explanation
-from ..._model.histograms import Counted, Series
+from ..._model.histogram.counting import Counted, Series
 from ..._settings import Range
 from .canvas import Canvas, faded
 

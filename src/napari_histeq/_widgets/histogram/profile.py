@@ -5,7 +5,7 @@ import pyqtgraph as pg
 from qtpy.QtCore import Qt
 
 from ..._engine import Array
-from ..._model.profiles import Line, Profiles
+from ..._model.histogram.profiles import Line, Profiles
 from .canvas import Canvas, faded
 
 

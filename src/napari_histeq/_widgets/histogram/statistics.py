@@ -5,7 +5,7 @@ import html
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel
 
-from ..._model.histograms import Series
+from ..._model.histogram.counting import Series
 from ..._text import printable
 
 _MOST_ROWS = 4

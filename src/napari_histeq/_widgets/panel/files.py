@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QMenu, QWidget
 
-from ..._model.panel import PanelModel
+from ..._model.panel.model import PanelModel
 from ..._model.session import Session
 from ..._recipe import load_recipe
 from ..._text import printable

@@ -11,8 +11,8 @@ from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QLabel, QPushButton, QSizePolicy
 
 from ..._model import layers
-from ..._model.editor import Editor
-from ..._model.settings import Settings
+from ..._model.editing.editor import Editor
+from ..._model.editing.settings import Settings
 from ..._settings import AMOUNT, SETTINGS, Reference, text
 from ..controls import ELLIPSIS, Button, Rows, combo, set_choices, tooltip
 from .fields import Field, Slid, Track, make_field

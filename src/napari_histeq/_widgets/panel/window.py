@@ -8,7 +8,7 @@ from napari.layers import Image
 
 from ... import _engine
 from ..._model import layers
-from ..._model.settings import Settings, physical_unit
+from ..._model.editing.settings import Settings, physical_unit
 from ..._model.wording import Invalid, read_field, with_decimal_points
 from ..._settings import text
 from ..controls import TIMES, Note, combo, set_choices

@@ -9,20 +9,21 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from .._engine import Monitor, portion
-from .._settings import Reference
-from . import drafting, layers, views
+from ..._engine import Monitor, portion
+from ..._settings import Reference
+from .. import layers, views
+from ..contrast import Contrast
+from ..editing.editor import Editor
+from ..editing.results import Results
+from ..events import Connections
+from ..masks import PlacedMask
+from ..request import ReferenceImage, Request
+from ..views import View
+from ..worker import MAILBOX, Worker
+from . import drafting
 from .clipping import RangeIndicator
-from .contrast import Contrast
 from .drafting import Draft
-from .editor import Editor
-from .events import Connections
-from .masks import PlacedMask
 from .overlay import Overlay
-from .request import ReferenceImage, Request
-from .results import Results
-from .views import View
-from .worker import MAILBOX, Worker
 
 
 @dataclass

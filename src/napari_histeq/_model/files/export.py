@@ -10,14 +10,14 @@ import numpy as np
 from napari.layers import Image, Layer
 from napari.utils.notifications import show_info
 
-from .. import _engine
-from .._engine import Monitor, portion
-from .._files import display, formats, units
-from .._files.picture import Channel, Picture, Spacing, layers_extra, with_distinct_axes
-from .._files.refusals import BeyondOmeError
-from .._recipe import METADATA_KEY, stored_steps
-from . import layers
-from .request import Request
+from ... import _engine
+from ..._engine import Monitor, portion
+from ..._files import display, formats, units
+from ..._files.picture import Channel, Picture, Spacing, layers_extra, with_distinct_axes
+from ..._files.refusals import BeyondOmeError
+from ..._recipe import METADATA_KEY, stored_steps
+from .. import layers
+from ..request import Request
 
 
 def _axes(layer: Layer, channel: int | None) -> str:
@@ -132,7 +132,7 @@ def write_file(
     monitor: Monitor | None,
 ) -> str:
     """Write a picture, or a request's exact result on it, and say what the file does not keep."""
-    from .._files import images  # slow to import
+    from ..._files import images  # slow to import
 
     if any(images.would_change(path, file) for each in opened for file in images.files_of(each)):
         raise ValueError(f"{path.name} is open in the viewer. Choose another name.")

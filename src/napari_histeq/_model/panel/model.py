@@ -10,14 +10,16 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from .._engine import Monitor, plan_for
-from .._recipe import METADATA_KEY, save_recipe, stored_steps
-from . import export, layers, views
-from .editor import Editor
-from .events import Connections
-from .live import Live
-from .results import Computed, Results, compute
-from .worker import Worker
+from ..._engine import Monitor, plan_for
+from ..._recipe import METADATA_KEY, save_recipe, stored_steps
+from .. import layers, views
+from ..editing.editor import Editor
+from ..editing.results import Computed, Results
+from ..events import Connections
+from ..files import export
+from ..preview.live import Live
+from ..worker import Worker
+from .computing import compute
 
 
 class _Job(NamedTuple):

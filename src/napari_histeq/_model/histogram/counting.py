@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _engine
-from .._engine import Array, Histogram, Monitor, crop, portion, read
-from .._files.tables import rows_of
-from .._settings import Range
-from .masks import PlacedMask
-from .views import View
+from ... import _engine
+from ..._engine import Array, Histogram, Monitor, crop, portion, read
+from ..._files.tables import rows_of
+from ..._settings import Range
+from ..masks import PlacedMask
+from ..views import View
 
 _CURVE_PIXELS = 1 << 18  # the transfer curve is drawn from about this many
 _RGB = (("R", "#e5484d"), ("G", "#30a46c"), ("B", "#3e82f7"))

@@ -1,22 +1,19 @@
 """Result layers: where they go in the picture, what they are called, and where they came from."""
 
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from .._engine import Monitor, portion
-from .._recipe import METADATA_KEY, stored_steps, to_recipe
-from .._settings import SETTINGS, Step, text
-from . import layers, temporary
-from .contrast import Contrast, output_contrast
-from .drafting import preview_of
-from .request import Request
+from ..._recipe import METADATA_KEY, stored_steps, to_recipe
+from ..._settings import SETTINGS, Step, text
+from .. import layers, temporary
+from ..contrast import Contrast, output_contrast
+from ..request import Request
 from .settings import Settings
-from .views import View
 
 _MASK_KEY, _ESTIMATE_KEY = "histeq_mask", "histeq_estimated"
 
@@ -38,24 +35,6 @@ class Result(NamedTuple):
     settings: Settings
     request: Request  # pinned, and without its arrays, which would outlive a deleted source
     name: str  # as it was given; a name that the user has changed stays
-
-
-def compute(
-    asked: Sequence[tuple[Request, Settings, View | None]], monitor: Monitor
-) -> list[Computed]:
-    """Finish requests one after the other, off the main thread."""
-    finished = []
-    for number, (request, settings, view) in enumerate(asked):
-        own = portion(monitor, number / len(asked), (number + 1) / len(asked))
-        if request.auto:
-            settings = settings.with_found(request.suggestion(portion(own, 0, 0)))
-        request = request.resolved(own)
-        levels, steps = request.results(own), request.steps(None)
-        contrast = output_contrast(steps[-1], request.contrast)
-        if view is not None:
-            contrast = preview_of(request, view, portion(own, 1, 1), levels[view.level]).contrast
-        finished.append(Computed(request, settings, steps, levels, contrast))
-    return finished
 
 
 def _chained(source: Image, steps: tuple[Step, ...], masked: bool) -> tuple[Step, ...]:

@@ -5,8 +5,8 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from napari.utils import Colormap
 
-from .._engine import Array
-from . import temporary, views
+from ..._engine import Array
+from .. import temporary, views
 from .drafting import Preview
 
 _BLACK, _WHITE = 1, 2

@@ -10,14 +10,14 @@ import numpy as np
 import pint
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
-from .. import _engine
-from .._engine import Array
-from .._files import display, formats
-from .._files.picture import Channel, Picture, Spacing, with_guessed_axes
-from .._recipe import METADATA_KEY, stored_steps, to_recipe
-from .._settings import Reference, Step
-from .._settings.axes import axes_without_channel
-from .layers import FILE_KEY
+from ... import _engine
+from ..._engine import Array
+from ..._files import display, formats
+from ..._files.picture import Channel, Picture, Spacing, with_guessed_axes
+from ..._recipe import METADATA_KEY, stored_steps, to_recipe
+from ..._settings import Reference, Step
+from ..._settings.axes import axes_without_channel
+from ..layers import FILE_KEY
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -220,7 +220,7 @@ def read_layers(path: str | os.PathLike[str]) -> list[LayerData]:
     ...     [(options["name"], options["scale"]) for _, options, _ in read_layers(path)]
     [('cells channel 0', [0.5, 0.5]), ('cells channel 1', [0.5, 0.5])]
     """
-    from .._files import images  # slow to import
+    from ..._files import images  # slow to import
 
     path = Path(path).absolute()
     try:

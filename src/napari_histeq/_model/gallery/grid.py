@@ -6,9 +6,9 @@ from typing import Any
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from . import layers, temporary, views
+from .. import layers, temporary, views
+from ..views import View
 from .variants import Picture
-from .views import View
 
 
 class Gallery:

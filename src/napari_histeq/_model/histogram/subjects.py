@@ -7,13 +7,13 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from .._settings import LIGHTNESS_SPACES, Range, Step
-from . import layers, views
-from .contrast import keeps_units, output_contrast
-from .drafting import clips_at, displayed_range
-from .histograms import Subject
-from .request import Request
-from .session import Session
+from ..._settings import LIGHTNESS_SPACES, Range, Step
+from .. import layers, views
+from ..contrast import keeps_units, output_contrast
+from ..preview.drafting import clips_at, displayed_range
+from ..request import Request
+from ..session import Session
+from .counting import Subject
 
 _SPARE_COLORS = ("#3e82f7", "#f2a33c", "#30a46c", "#c05fd6", "#e5484d", "#2bb3c0")
 

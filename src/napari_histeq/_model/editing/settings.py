@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Layer
 
-from .. import _engine
-from .._engine import Suggestion
-from .._settings import LIGHTNESS_SPACES, SETTINGS, UNMEASURED, Operation, Reference, Step
-from .._settings.axes import axes_without_channel
-from . import layers
-from .request import Auto
-from .wording import Invalid, in_panel_words
+from ... import _engine
+from ..._engine import Suggestion
+from ..._settings import LIGHTNESS_SPACES, SETTINGS, UNMEASURED, Operation, Reference, Step
+from ..._settings.axes import axes_without_channel
+from .. import layers
+from ..request import Auto
+from ..wording import Invalid, in_panel_words
 
 PLANE, VOLUME = (-2, -1), (-3, -2, -1)
 # No step has these.

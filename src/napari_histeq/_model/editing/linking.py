@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from .._settings import ALL_SETTINGS
+from ..._settings import ALL_SETTINGS
 
 _BY_RATIO = ("clip_limit", "window", "size", "neighbours", "nbins")
 _BY_STEP = ("amount", "strength", "background_share", "percentiles", "offset", "target")

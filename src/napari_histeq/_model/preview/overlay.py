@@ -6,11 +6,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from .._engine import Array
-from . import layers, temporary, views
-from .contrast import Contrast
+from ..._engine import Array
+from .. import layers, temporary, views
+from ..contrast import Contrast
+from ..editing.results import Results
 from .drafting import Preview
-from .results import Results
 
 _OUTDATED = " (outdated)"
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _engine
-from .._engine import (
+from ... import _engine
+from ..._engine import (
     OPERATIONS,
     Array,
     Monitor,
@@ -19,10 +19,10 @@ from .._engine import (
     quality,
     read,
 )
-from .._settings import SETTINGS, Range, Step, text
-from .request import Auto, Request
-from .views import View
-from .wording import Invalid, read_field
+from ..._settings import SETTINGS, Range, Step, text
+from ..request import Auto, Request
+from ..views import View
+from ..wording import Invalid, read_field
 
 SWEEPS = ("kernel_size", "clip_limit", "nbins", "out_range", "color", "strength")
 MOST_PICTURES = 16

@@ -7,11 +7,11 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
-from .. import _engine
-from .._engine import Monitor, Profile, crop, portion
-from .histograms import Subject
-from .request import Request
-from .views import View
+from ... import _engine
+from ..._engine import Monitor, Profile, crop, portion
+from ..request import Request
+from ..views import View
+from .counting import Subject
 
 _COMPARABLE = 4  # before and after share an axis, unless one is that many times the other
 

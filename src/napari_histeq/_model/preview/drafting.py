@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _engine
-from .._engine import Array, Monitor, Suggestion, crop, prepare
-from .._settings import Range, Step
-from .contrast import Contrast, fitted_contrast, keeps_units, output_contrast, sample_of
-from .request import Request
-from .views import View
+from ... import _engine
+from ..._engine import Array, Monitor, Suggestion, crop, prepare
+from ..._settings import Range, Step
+from ..contrast import Contrast, fitted_contrast, keeps_units, output_contrast, sample_of
+from ..request import Request
+from ..views import View
 
 _CAST = 0.05  # of the range: a wider spread of the shifts shows as a tint
 _ROUNDING = 1e-6  # of the output range, by which a curve in floats may miss its end

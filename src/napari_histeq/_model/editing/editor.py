@@ -10,14 +10,14 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from .._engine import OPERATIONS, Suggestion
-from .._settings import UNMEASURED, Operation, Step
-from . import layers, temporary
-from .events import Connections
+from ..._engine import OPERATIONS, Suggestion
+from ..._settings import UNMEASURED, Operation, Step
+from .. import layers, temporary
+from ..events import Connections
+from ..wording import Invalid
 from .linking import moved_along
 from .results import Results
 from .settings import Settings
-from .wording import Invalid
 
 _NEVER_SHARED = {"in_range", "tone_curve", "channel_axis"}  # they describe one layer
 

@@ -9,11 +9,11 @@ from napari.layers import Layer, Shapes
 
 from ... import _engine
 from ..._engine import Explanation, Monitor
-from ..._model import layers, temporary
-from ..._model.events import Connections
-from ..._model.request import Request
-from ..._model.views import View
-from ..._model.worker import Worker
+from .. import layers, temporary
+from ..events import Connections
+from ..request import Request
+from ..views import View
+from ..worker import Worker
 
 _OUTLINE = "#f2b84b"
 

@@ -1,0 +1,1 @@
+"""What Compare settings shows, and laying it out on the canvas."""

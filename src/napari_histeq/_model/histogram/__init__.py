@@ -1,0 +1,1 @@
+"""What the Histogram dock shows, and counting it."""

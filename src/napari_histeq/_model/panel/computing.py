@@ -1,0 +1,29 @@
+"""Computing whole results."""
+
+from collections.abc import Sequence
+
+from ..._engine import Monitor, portion
+from ..contrast import output_contrast
+from ..editing.results import Computed
+from ..editing.settings import Settings
+from ..preview.drafting import preview_of
+from ..request import Request
+from ..views import View
+
+
+def compute(
+    asked: Sequence[tuple[Request, Settings, View | None]], monitor: Monitor
+) -> list[Computed]:
+    """Finish requests one after the other, off the main thread."""
+    finished = []
+    for number, (request, settings, view) in enumerate(asked):
+        own = portion(monitor, number / len(asked), (number + 1) / len(asked))
+        if request.auto:
+            settings = settings.with_found(request.suggestion(portion(own, 0, 0)))
+        request = request.resolved(own)
+        levels, steps = request.results(own), request.steps(None)
+        contrast = output_contrast(steps[-1], request.contrast)
+        if view is not None:
+            contrast = preview_of(request, view, portion(own, 1, 1), levels[view.level]).contrast
+        finished.append(Computed(request, settings, steps, levels, contrast))
+    return finished

@@ -1,0 +1,1 @@
+"""What a panel computes after each change, and the layers that show it."""
