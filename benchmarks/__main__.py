@@ -24,6 +24,7 @@ SECTIONS = {
     "start": start.run,
     "first-use": first_use.run,
     "preview": preview.run,
+    "stalls": preview.stalls,
     "large": large.run,
     "agreement": agreement.run,
 }

@@ -1,9 +1,13 @@
-"""From a slider's move to the updated layer, against the least that it could take."""
+"""How long a panel takes from a slider's move to the layer, and how long the window stalls."""
 
 import itertools
+import time
 from functools import partial
 
+import numpy as np
+
 import napari_histeq as nh
+from napari_histeq._model.worker import MAILBOX
 
 from .images import grey
 from .timing import header, ms, race, row
@@ -38,5 +42,46 @@ def run():
         calls = partial(drag, panel[f"{name}_slider"]), partial(nh.clahe, image, **settings)
         whole, call, alone = race(*calls, replace_data, seconds=8)
         row(name, ms(whole), ms(call), ms(alone), f"{whole / (call + alone):.2f}")
+    viewer.window.remove_dock_widget("all")
+    viewer.close()
+
+
+def stalls():
+    import napari
+    from qtpy.QtWidgets import QApplication
+
+    viewer = napari.Viewer(show=False)
+    channels = viewer.add_image(np.stack([grey((512, 512), "12-bit")] * 3), channel_axis=0)
+    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", "Equalize (HE / AHE / CLAHE)")
+    viewer.window.add_plugin_dock_widget("napari-histeq", "Histogram")
+    viewer.layers.selection.update(channels)
+
+    def longest(act):
+        began = time.perf_counter()
+        act()
+        stall = time.perf_counter() - began
+        while MAILBOX.busy or time.perf_counter() < began + 1:
+            tick = time.perf_counter()
+            QApplication.processEvents()
+            time.sleep(0.001)
+            stall = max(stall, time.perf_counter() - tick)
+        return stall
+
+    def preview():
+        panel["preview"].value = True
+
+    found = {}
+    for _ in range(5):
+        for name, act in (("Apply", panel.apply), ("Update", panel["update_result"])):
+            found.setdefault("Preview on", []).append(longest(preview))
+            found.setdefault(name, []).append(longest(act))
+        results = [layer for layer in viewer.layers if layer not in channels]
+        removals = [longest(partial(viewer.layers.remove, layer)) for layer in results]
+        found.setdefault("napari deleting one layer", []).extend(removals)
+        viewer.layers.selection.update(channels)
+    header("Longest stall, three channels of 512²", "action", "median", "worst", "ratio")
+    peer = np.median(found["napari deleting one layer"])
+    for name, each in found.items():
+        row(name, ms(np.median(each)), ms(max(each)), f"{np.median(each) / peer:.2f}")
     viewer.window.remove_dock_widget("all")
     viewer.close()

@@ -50,18 +50,21 @@ def without_outliers(values, spots):
     return kept[0], kept[-1]
 
 
-def input_range(image, counted, in_range):
+def input_range(image, counted, in_range, curved=False):
     """Return the range of an image whose planes are its last two axes."""
     values = image[counted]
     if not isinstance(in_range, str):
         return in_range
-    if in_range == "dtype" or (in_range == "auto" and values.dtype == np.uint8):
+    if in_range == "dtype" or (in_range == "auto" and values.dtype == np.uint8 and not curved):
         return type_range(values.dtype)
     if not values.size:
         return None
     top = values.max().item()
     if in_range == "image":
         return values.min().item(), top
+    if curved == "grey":
+        low, high = np.percentile(values, (0.175, 99.825), method="inverted_cdf").tolist()
+        return (low, high) if low < high else (values.min().item(), top)
     full_scale = top in [2**n - 1 for n in range(10, 65)] or (values.dtype.kind == "f" and top == 1)
     if full_scale and np.mean(values == top) <= 0.05:
         low, high = without_outliers(values[values != top], lambda: squares(image, counted))
@@ -339,12 +342,13 @@ def enhance(
     shape = channels.shape[1:]
     sizes = settings.get("kernel_size") or settings.get("tiles")
     axes = axes or range(len(shape))[-(len(sizes) if isinstance(sizes, tuple) else 2) :]
+    curved = settings.get("tone_curve") and ("grey" if color in ("each", "joint") else "colour")
     each = [slice(c, c + 1) for c in range(len(colours))]
     for own in each if color == "each" else [slice(0, len(colours))]:
         for group in np.ndindex(*[1 if axis in axes else n for axis, n in enumerate(shape)]):
             at = (own, *[slice(None) if axis in axes else i for axis, i in enumerate(group)])
             measured = own if shared_range else at
-            ends = input_range(colours[measured], counted[measured], in_range)
+            ends = input_range(colours[measured], counted[measured], in_range, curved)
             if ends is None or ends[0] == ends[1]:
                 bottom = 0 if out_range == "input" else output_range(dtype, out_range, None)[0]
                 if dtype.kind != "f":

@@ -1,5 +1,6 @@
 """Auto does no harm: not to large specimens, under a crop, along a movie or across a plate."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from scipy import ndimage
@@ -19,6 +20,7 @@ REAL = {
 }
 each_real_image = pytest.mark.parametrize("load", REAL.values(), ids=REAL)
 LABELS, SIGNAL = discs(25, 9, (100, 900))
+SPECK = np.pad(np.ones((3, 3), np.uint16), (50, 267))
 
 
 def auto(image, **told):
@@ -175,3 +177,46 @@ def test_the_amount_leads_steadily_from_a_stretch_to_strong(load):
 def test_an_amount_is_0_to_2(amount):
     with pytest.raises((ValueError, TypeError), match="amount must be"):
         nh.suggest(data.cell(), amount=amount)
+
+
+@pytest.mark.parametrize("load", [data.moon, lambda: photographed(SIGNAL + 20) + 5000 * SPECK])
+def test_the_curve_fits_a_range_that_is_measured_anew(load):
+    image = load()
+    found = nh.suggest(image) | {"in_range": "auto", "dtype": "f4"}
+    ends = tuple(np.percentile(image, (0.175, 99.825), method="inverted_cdf"))
+    expected = nh.clahe(image, **found | {"in_range": ends})
+    assert np.abs(expected - auto(image)).mean() < 0.01
+    for other in (image, da.from_array(image, 100), 3 * image.astype("f4") + 7):
+        np.testing.assert_allclose(nh.clahe(other, **found), expected, atol=0.01)
+
+
+def test_a_plate_in_colour_with_hits_that_the_sample_misses():
+    wells = np.random.default_rng(0).normal(10, 2, (96, 96, 96, 3)).clip(0).astype("u1")
+    wells[1:4, 40:50, 40:50] = np.reshape(
+        [(20, 60, 30), (30, 110, 50), (50, 210, 100)], (3, 1, 1, 3)
+    )
+    result = auto(wells, channel_axis=-1)
+    cells = result[1:4, 45, 45]
+    assert np.diff(cells[:, 1]).min() > 0.04
+    assert (cells[:, 1] > 1.5 * cells[:, 2]).all()
+    assert result[10].mean() < 0.1
+
+
+def test_stained_tissue_that_the_sample_misses_keeps_its_colours():
+    slides = np.random.default_rng(0).normal(235, 2, (40, 128, 128, 3)).astype("u1")
+    slides[0] = data.immunohistochemistry()[:128, :128]
+    result = auto(slides, channel_axis=-1)
+    assert np.corrcoef(result[0].ravel(), slides[0].ravel())[0, 1] > 0.7
+    assert result[1:].mean() > 0.85
+
+
+def test_spots_stand_out_of_clouds_of_haze():
+    clouds = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((512, 512)), 14)
+    labels, signal = discs(100, 2, (300, 1200), (512, 512))
+    image = photographed(1500 + 90 * clouds / clouds.std() + ndimage.gaussian_filter(signal, 1))
+    haze = ~ndimage.binary_dilation(labels, iterations=4)
+    ours, plain = (
+        np.median(means(each, labels)) - np.percentile(each[haze], 95)
+        for each in (auto(image), stretched(image))
+    )
+    assert ours > plain

@@ -72,7 +72,7 @@ def test_choosing_from_a_sweep(desk):
     desk.set(panel, first="kernel_size", second="clip_limit", first_values="10; 30")
     panel._start()
     desk.settle()
-    assert [layer.name for layer in panel._gallery.layers][2:4] == [
+    assert [layer.name for layer in panel._model.gallery.layers][2:4] == [
         "window 10, clip 8",
         "window 30, clip 2",
     ]

@@ -81,7 +81,7 @@ def test_a_lazy_pyramid_is_read_where_it_is_seen(desk, method):
     seen, (top, left) = preview.data, np.rint(preview.translate).astype(int)
     assert 0 < top < 3000 < top + seen.shape[0] < 4096
     assert "visible region" in panel._summary.text()
-    assert "visible region" in histogram._status()
+    assert "visible region" in histogram._model.status()
     result = desk.apply(panel)
     assert len(stores[0].reads) < 50
     assert all(isinstance(level, da.Array) for level in result.data)

@@ -6,8 +6,10 @@ import threading
 import numpy as np
 import pytest
 import tifffile
-from qtpy.QtCore import QPoint, Qt
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtGui import QWheelEvent
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
 import napari_histeq as nh
 from napari_histeq import _engine
@@ -281,3 +283,113 @@ def test_all_docks_fit_a_small_screen(desk, shape):
     assert panel._scroller.verticalScrollBar().maximum() == 0
     assert dock._plot.getPlotItem().vb.height() >= 180
     assert window.rect().contains(panel.apply.native.mapTo(window, QPoint(0, 20)))
+
+
+def test_the_other_panel_s_result_is_the_input(desk):
+    movie = (np.stack([FIELDS[1]] * 3) * np.reshape([1, 0.7, 0.4], (3, 1, 1))).astype("u2")
+    desk.viewer.add_image(movie)
+    tone, panel = desk.open("Adjust tone"), desk.open("Equalize")
+    tone.method.value = "Match histograms"
+    corrected = desk.apply(tone)
+    desk.click(panel["auto"])
+    for _ in range(2):  # the second is a second try
+        result = desk.apply(panel)
+        expected = nh.clahe(corrected.data, **nh.suggest(corrected.data))
+        np.testing.assert_array_equal(result.data, expected)
+        np.testing.assert_array_equal(nh.apply_recipe(movie, result.metadata["histeq"]), expected)
+
+
+def test_all_channels_are_the_other_panel_s_results(desk):
+    open_channels(desk)
+    tone, panel = desk.open("Adjust tone"), desk.open("Equalize")
+    tone.method.value = "Mean filter"
+    desk.click(tone["all_selected"])
+    desk.select(desk.apply(tone))
+    desk.click(panel["all_selected"])
+    desk.apply(panel)
+    assert_composite(desk, *[nh.clahe(nh.mean_filter(field)) for field in FIELDS])
+
+
+def test_of_several_series_the_visible_one_is_selected(desk, tmp_path):
+    with tifffile.TiffWriter(tmp_path / "series.ome.tif") as file:
+        for field in FIELDS:
+            file.write(field)
+    first, _, last = desk.viewer.open(tmp_path / "series.ome.tif", plugin="napari-histeq")
+    assert desk.viewer.layers.selection.active is first
+    panel = desk.open("Equalize")
+    desk.select(last)
+    assert f"{last.name} is hidden" in panel._problem.text()
+    last.visible = True
+    desk.settle()
+    assert panel._problem.text() == ""
+
+
+def test_no_channel_moves_against_the_slider(desk):
+    channels, panel = open_channels(desk), desk.open("Equalize")
+    for channel, limit in ((channels[0], "6.5"), (channels[2], "22")):
+        desk.select(channel)
+        desk.set(panel, clip_limit=limit)
+    desk.select(channels[0], channels[2])
+    desk.set(panel, clip_limit="11")
+    desk.apply(panel)
+    recipes = [desk.viewer.layers[f"{name} CLAHE"].metadata["histeq"] for name in "AC"]
+    assert [recipe["steps"][0]["clip_limit"] for recipe in recipes] == [3.25, 11]
+
+
+def test_only_the_control_with_the_focus_takes_the_wheel(desk):
+    desk.viewer.add_image(FIELDS[0])
+    panel = desk.open("Equalize")
+    panel.native.activateWindow()
+    for control in (panel["background"], panel["clip_limit_slider"]):
+        before, at, none = control.value, QPointF(5, 5), Qt.KeyboardModifier.NoModifier
+        for focused in (panel["clip_limit"], control):
+            focused.native.setFocus()
+            desk.until(focused.native.hasFocus)
+            how = Qt.MouseButton.NoButton, none, Qt.ScrollPhase.NoScrollPhase, False
+            turn = QWheelEvent(at, at, QPoint(), QPoint(0, -120), *how)
+            QApplication.sendEvent(control.native, turn)
+            assert (control.value != before) == (focused is control)
+
+
+@pytest.mark.parametrize("blending", ["translucent", "additive"])  # the second is hidden
+def test_the_preview_follows_an_edit_in_place(desk, blending):
+    source = desk.viewer.add_image(np.stack(FIELDS), blending=blending)
+    panel = desk.open("Equalize")
+    preview = desk.preview(panel)
+    source.data[1, :40] = 5000
+    source.refresh()
+    desk.until(lambda: np.array_equal(preview.data[1], nh.clahe(source.data)[1]))
+
+
+def test_an_update_can_be_taken_back(desk):
+    desk.viewer.add_image(FIELDS[1])
+    panel = desk.open("Equalize")
+    desk.click(panel["auto"])
+    result = desk.apply(panel)
+    pixels, recipe = result.data, result.metadata["histeq"]
+    assert not panel["undo"].enabled
+    desk.set(panel, clip_limit="9")
+    for button, as_before in (("update_result", False), ("undo", True)):
+        desk.click(panel[button])
+        desk.settle()
+        assert np.array_equal(result.data, pixels) == as_before
+        assert (result.metadata["histeq"] == recipe) == as_before
+        assert (panel["auto"].native.isChecked(), panel["undo"].enabled) == (
+            as_before,
+            not as_before,
+        )
+
+
+def test_a_drawn_mask_does_not_hide_the_preview(desk):
+    desk.viewer.add_image(FIELDS[1])
+    shapes, panel = desk.viewer.add_shapes([[[10, 10], [50, 80]]]), desk.open("Equalize")
+    desk.set(panel, mask=shapes)
+    preview = desk.preview(panel)
+    shapes.add_rectangles([[[55, 10], [90, 80]]])
+    for inside in (np.s_[14:46, 14:76], np.s_[59:86, 14:76]):
+        np.testing.assert_allclose(
+            desk.canvas()[inside][..., 0], preview.data[inside] / 257, atol=3
+        )
+    desk.set(panel, mask=None)
+    desk.settle()
+    np.testing.assert_array_equal(shapes.face_color, np.ones((2, 4)))

@@ -26,6 +26,7 @@ from .statistics import lightness
 
 _ALIKE = 0.5  # the least correlation between the channels of a colour picture
 _MOSTLY_DARK = 0.3  # of the range, below which the median of fluorescence lies
+_BLACKISH = 40  # of 255
 _UNSEEN = 10_000  # ranges up to which values may lie, where no type bounds them
 _BLANK = Choice(None, 1.0, None, 1.0, 0.0, 256)
 
@@ -119,12 +120,12 @@ def _are_one_picture(overviews: list[Overview]) -> bool:
     return len(varied) < 2 or bool(np.corrcoef(varied).min() > _ALIKE)
 
 
-def _is_mostly_dark(overviews: list[Overview]) -> bool:
+def _is_mostly_dark(overviews: list[Overview], dtype: np.dtype[Any]) -> bool:
     rising = in_order(np.max([each.values for each in overviews], axis=0))
     if not len(rising):
         return False
     low, middle, high = (percentile(rising, percent) for percent in (0.5, 50, 99.5))
-    return middle - low < _MOSTLY_DARK * (high - low)
+    return middle - low < _MOSTLY_DARK * (high - low) or (dtype == np.uint8 and high < _BLACKISH)
 
 
 def _unseen(ends: Range, dtype: np.dtype[Any], share: float) -> Unseen:
@@ -156,8 +157,8 @@ def _seen(
         return scene and Seen(scene, given or scene.stretch, unseen)
     # The range scales all three colours, and cutting into any would change hues.
     low, high = both
-    if space == "hsv":
-        high = min(unseen.ends[1], 3 * high - 2 * low)
+    high = min(unseen.ends[1], max(3 * high - 2 * low, 255 * (white == 255)))
+    low = low if space == "hsv" else max(unseen.ends[0], low - 3 * high)
     if not low < high:
         return None
 
@@ -220,13 +221,16 @@ def suggest(
     if fixed:  # beside padding lie smeared values
         pairs = zip(ends, (each.ends() for each in overviews), strict=True)
         ends = [whole and inside and (inside[0], whole[1]) for whole, inside in pairs]
-    if may_choose and color != "each" and _is_mostly_dark(overviews):
+    if may_choose and color != "each" and _is_mostly_dark(overviews, plan.dtype):
         # L* would fade the colours of fluorescence as it lifts them.
         color = "each" if plan.colours.stop == 3 and not _are_one_picture(overviews) else "hsv"
     if plan.channel_axis is not None:
         fixed["color"] = color
     plan = plan_for(inputs.image, fitted.replace(color=color))
-    given = asked.known_ranges if "in_range" in kept else None
+    given = asked.known_ranges if "in_range" in kept and step.in_range != "auto" else None
+    if "in_range" in kept and step.in_range == "image":
+        finite = [sample.values[own][np.isfinite(sample.values[own])] for own in plan.channel_sets]
+        given = tuple((v.min().item(), v.max().item()) if v.size else (0, 0) for v in finite)
     seen = [
         _seen(
             plan, overviews[own], ends[own], sample.unseen, given[n % len(given)] if given else None
@@ -235,6 +239,8 @@ def suggest(
     ]
     if "background" in kept:
         seen = [_with_background(s, step.of_channel("background", n)) for n, s in enumerate(seen)]
+    elif "background_share" in kept:
+        seen = [s and _with_background(s, s.scene.ground.side) for s in seen]
     unwanted = frozenset({*kept, *["kernel_size"] * ("tiles" in kept)})
     steps = tuple(spacing[axis] if spacing else 1 for axis in step.axes or plan.span_axes)
     return Suggestion(plan, steps, tuple(seen), fixed, unwanted, sample.unseen > 0)

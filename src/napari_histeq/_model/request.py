@@ -142,7 +142,13 @@ class Request:
         plan = _engine.plan_for(levels[0], step)
         if plan.known_ranges is None and step.shared_range:
             rule = step.in_range, step.legacy, step.operation.keeps_outliers, step.operation.stages
-            pixels = step.ignore_value, plan.step.axes, repr(plan.channel_sets), plan.lightness
+            pixels = (
+                bool(step.tone_curve),
+                step.ignore_value,
+                plan.step.axes,
+                repr(plan.channel_sets),
+                plan.lightness,
+            )
             if (key := (rule, pixels, estimated, self.earlier)) not in self.memory:
                 level = _engine.reference_level(levels, step) if estimated else 0
                 mask = self.mask_at(level)

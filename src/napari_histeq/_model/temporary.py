@@ -1,8 +1,10 @@
 """Layers that a widget shows for a while: a preview, an outline, a gallery's pictures."""
 
+import gc
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Layer
@@ -43,8 +45,18 @@ def keeping_selection(viewer: ViewerModel) -> Iterator[None]:
             selection.update(kept)
 
 
+def _thaw_for_the_user_s_layer(event: Any) -> None:
+    if not is_temporary(event.source[event.index]):
+        gc.unfreeze()
+
+
 def add(viewer: ViewerModel, layer: Layer, index: int | None = None) -> None:
     """Add a layer that is never offered as an input, and leave the selection as it is."""
+    if not any(map(is_temporary, viewer.layers)):
+        # To remove a layer napari collects all garbage, which stalls the window for half a second.
+        # Until these layers have gone, it is spared the objects that are older than they.
+        gc.freeze()
+        viewer.layers.events.removing.connect(_thaw_for_the_user_s_layer)
     _temporary.add(layer)
     with keeping_selection(viewer):
         viewer.layers.insert(len(viewer.layers) if index is None else index, layer)
@@ -69,3 +81,5 @@ def remove(viewer: ViewerModel, *layers: Layer | None) -> None:
                     removing.emit(viewer)
                     viewer.layers.remove(layer)
             removing.emit(viewer)
+    if not any(map(is_temporary, viewer.layers)):
+        gc.unfreeze()

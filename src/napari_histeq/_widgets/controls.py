@@ -2,12 +2,12 @@
 
 import html
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, PushButton
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QComboBox,
     QFileDialog,
@@ -16,6 +16,7 @@ from qtpy.QtWidgets import (
     QLabel,
     QProgressBar,
     QSizePolicy,
+    QSlider,
     QVBoxLayout,
     QWidget,
 )
@@ -62,19 +63,39 @@ def combo(name: str, help: str, choices: Any = (), kind: Any = ComboBox) -> Any:
     box = kind(name=name, choices=choices, tooltip=tooltip(help))
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setMinimumContentsLength(5)
+
+    def announce_none(index: int) -> None:
+        if index >= 0 and box.native.itemData(index) is None:
+            box.changed.emit(None)  # magicgui announces every value but this
+
+    box.native.currentIndexChanged.connect(announce_none)
     return box
 
 
-def set_choices(box: ComboBox, choices: Iterable[tuple[str, Any]]) -> None:
-    """Replace a drop-down's entries silently, keeping its value if that is still among them."""
-    choices, value = list(choices), box.value
-    shown = [(box.native.itemText(i), data) for i, data in enumerate(box.choices)]
-    if shown != choices:
-        with box.changed.blocked():
+def show_choices(box: ComboBox, labels: Mapping[Any, str], value: Any) -> None:
+    """Draw a drop-down silently: its values with their labels, and the current one."""
+    choices = [(label, data) for data, label in labels.items()]
+    with box.changed.blocked():
+        if choices != [(box.native.itemText(i), data) for i, data in enumerate(box.choices)]:
             box.choices = ()  # magicgui would match old and new entries by their text
             box.choices = choices
-            if any(value == data for _, data in choices):
-                box.value = value
+        box.native.setCurrentIndex(list(labels).index(value) if value in labels else -1)
+
+
+class _WheelGuard(QObject):  # type: ignore[misc]
+    def eventFilter(self, watched: Any, event: Any) -> bool:  # noqa: N802
+        if event.type() != QEvent.Type.Wheel or watched.hasFocus():
+            return False
+        event.ignore()  # so it goes on to what scrolls
+        return True
+
+
+def guard_wheel(holder: QWidget) -> None:
+    """Let the wheel change only the control that has the focus, and not what passes under it."""
+    guard = _WheelGuard(holder)
+    for control in (*holder.findChildren(QComboBox), *holder.findChildren(QSlider)):
+        control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        control.installEventFilter(guard)
 
 
 class Note(QLabel):  # type: ignore[misc]

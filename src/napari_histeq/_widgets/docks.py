@@ -1,6 +1,8 @@
 """Our docks: opening them, giving them their place and height, and when they are in sight."""
 
 import pkgutil
+import weakref
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +17,20 @@ _WIDGETS = {
     "histogram": ("Histogram", "histogram.dock:HistogramDock"),
 }
 _TAB = "histeq_tab"  # a property of the docks that share one place
+_last_calls: set[Callable[[], None]] = set()
+
+
+def when_destroyed(widget: QWidget, method: Callable[[], None]) -> None:
+    """Call a method, if its object is still alive, as Qt deletes a widget."""
+    weak = weakref.WeakMethod(method)
+
+    def call(*_: object) -> None:
+        _last_calls.discard(call)
+        if (alive := weak()) is not None:
+            alive()
+
+    _last_calls.add(call)  # or it could be collected with the widget, and PyQt would crash
+    widget.destroyed.connect(call)
 
 
 def open_dock(viewer: ViewerModel, key: str) -> None:

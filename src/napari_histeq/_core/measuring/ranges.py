@@ -27,7 +27,8 @@ from . import spots
 from .passes import add_up
 from .percentiles import rank
 
-_OUTLIER_PERCENTILES = (0.01, 99.99)
+SATURATED = 0.175  # % at each end of the plain stretch that a tone curve starts from
+_OUTLIERS = 0.01  # % at each end
 _LONG_TAIL = 1 << 15
 _FAR = 3  # spans; a picture's own brightest speck is nearer, and saturates harmlessly
 _PATCH_SHARE = 0.05  # of the pixels; a larger saturated area is part of the picture
@@ -129,10 +130,16 @@ class RangeMeasure:
         self.plan, self.channels = plan, channels
         self.block_size = max((1 << 23) // max(plan.dtype.itemsize, 2) // depth, 1)
         self._fenced = step.in_range == "auto" and not step.operation.keeps_outliers
+        curved = bool(step.of_channel("tone_curve", channels.start))
+        self._stretched = self._fenced and curved and not plan.lightness
+        # Measured only because another channel has a curve.
+        self._whole_type = self._fenced and plan.dtype == np.uint8 and not curved
+        self._fenced &= not self._stretched
         self.heeds_spots = self._fenced and not step.legacy and len(plan.plane_axes) == 2
         self._with_spots = with_spots and self.heeds_spots
         pixels = size_of(plan.box) if step.shared_range else math.prod(plan.span_shape)
         tail = pixels * depth // 10_000 + 3 if self._fenced else 1
+        tail += int(pixels * depth * SATURATED / 100 + 2) * self._stretched
         by_level = tail > _LONG_TAIL and plan.dtype.kind != "f" and plan.dtype.itemsize <= 2
         self._tally: Any = _LevelTally(plan.dtype) if by_level else _TailTally(tail)
 
@@ -161,9 +168,12 @@ class RangeMeasure:
     def outcome(self, total: _Total) -> tuple[Range | None, bool]:
         """Return the range, and whether it leaves any pixel out."""
         values, counts = self._tally.counted(total.values)
-        if not len(values):
-            return None, False
+        if self._whole_type or not len(values):
+            return (0, 255) if self._whole_type else None, False
         ends = whole = values[0].item() + 0, values[-1].item() + 0  # the 0 turns -0.0 into 0.0
+        if self._stretched:
+            low, high = (end.item() + 0 for end in _between(values, counts, SATURATED))
+            ends = (low, high) if low < high else whole
         if self._fenced:
             squares = None if total.spots is None else spots.ends_of(self.plan, total.spots)
             ends, top = within_fences(values, counts, squares), whole[1]
@@ -189,11 +199,16 @@ def measure_range(source: Source, channels: slice, box: Box, progress: Progress)
     return ends
 
 
+def _between(rising: Array, counts: Array, percent: float) -> Array:
+    """Return the percentiles that leave out so much at each end."""
+    below = counts.cumsum()
+    ranks = [rank(each, int(below[-1])) for each in (percent, 100 - percent)]
+    return np.asarray(rising[np.searchsorted(below, ranks, side="right")])
+
+
 def within_fences(rising: Array, counts: Array, squares: Array | None) -> Range:
     """Return the least and greatest value within one span of two percentiles, or near a spot."""
-    below = counts.cumsum()
-    ranks = [rank(percent, int(below[-1])) for percent in _OUTLIER_PERCENTILES]
-    p, q = map(_exact, rising[np.searchsorted(below, ranks, side="right")])
+    p, q = map(_exact, _between(rising, counts, _OUTLIERS))
     first, last = 0, len(rising) - 1
     if p != q:
         low, high = 2 * p - q, 2 * q - p

@@ -112,7 +112,8 @@ class Plan:
     def known_ranges(self) -> tuple[Range, ...] | None:
         """Each channel set's input range, or None if it has to be measured."""
         given = self.step.in_range if self.step.uses_range else "dtype"
-        if given == "dtype" or (given == "auto" and self.dtype == np.uint8):
+        curved = any(self.step.tone_curve or ())
+        if given == "dtype" or (given == "auto" and self.dtype == np.uint8 and not curved):
             return (nominal_range(self.dtype),) * len(self.channel_sets)
         if isinstance(given, str):
             return None

@@ -149,7 +149,8 @@ def choose(scene: Scene, in_range: Range, unseen: Unseen, side: int, amount: flo
     usual, beyond = min(amount, 1), max(amount - 1, 0)
     limit = _clip_limit(scene, *_curve(scene, unseen, 1)) ** usual * _STRONG**beyond
     # A background needs a window that reaches past the objects.
-    window = float(np.clip(side / _WINDOWS, *_WINDOW_SIZES)) * (1 + _background_share(scene))
+    window = float(np.clip(side / _WINDOWS, *_WINDOW_SIZES))
+    window *= 1 + _background_share(scene) * (1 - scene.ground.hazy)
     # Where no bin reaches the clip limit, only a smaller window gives more.
     window /= 2 ** (beyond * (1 - _background_share(scene)))
     share = round(usual * _background_share(scene), 2)

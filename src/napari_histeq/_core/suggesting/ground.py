@@ -26,6 +26,7 @@ class Ground(NamedTuple):
     openness: float = 0.0  # how surely every cell holds ground, with objects to one side of it
     unevenness: float = 0.0  # of its light
     light: float = 0.0  # from the lowest floor to the highest, as a level
+    hazy: float = 0.0  # how surely it is clouds, with small spots on them
 
 
 def _cell_percentiles(levels: Array, side: int, *percents: int) -> list[Array]:
@@ -74,9 +75,15 @@ def find_ground(levels: Array, noise: float, stride: int) -> Ground:
     # A background would erase what stands out to the other side.
     opposite = -percentile(heights, 0.05) if lopsided > 0 else percentile(heights, 99.95)
     openness *= 1 - 0.4 * fade(opposite / (noise + light / 30), 1.7, 3)
+    # Spots on clouds of haze: equalizing would make the clouds as bright as they are.
+    peaks = percentile(heights, 99.97) / max(percentile(heights, 95), noise)
+    hazy = fade(lopsided, 0.5, 1.1) * fade(peaks, 4, 6.5) * fade(np.nanmedian(low), 0.2, 0.33)
+    hazy *= 1 - openness
+    openness += 0.6 * hazy
     return Ground(
         "dark" if lopsided > 0 else "light",
         float(openness),
         float(fade(light / noise, 1, 5)),
         light,
+        float(hazy),
     )

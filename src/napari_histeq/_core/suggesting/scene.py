@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._settings import Range
+from ..measuring.ranges import SATURATED
 from ..planning.boxes import Array
 from .ground import Ground, find_ground
 from .overview import Overview, fade, in_order, percentile
 
-_SATURATED = 0.175  # % at each end
 _FURTHEST = 1e6  # level that is told from the next
 _GROUPS = 24  # of equally many places, by level
 _KNOTS = np.linspace(0, 1, 17) ** 1.5  # finer in the dark, where fluorescence has most to show
@@ -45,7 +45,7 @@ class Scene(NamedTuple):
         noise = f"noise {float(f'{np.median(self.typical[1]) * width:.2g}'):g}"
         if self.featureless:
             return f"nothing but {noise}"
-        side, openness, unevenness, _ = self.ground
+        side, openness, unevenness, *_ = self.ground
         if openness < 0.3:
             return f"large or crowded structure, {noise}"
         return f"{side} background, {'unevenly lit, ' * (unevenness > 0.5)}{noise}"
@@ -84,7 +84,7 @@ def judge(
     rising = in_order(overview.values)
     if ends is None or not len(rising) or np.isnan(overview.pixels).all():
         return None
-    bulk = percentile(rising, _SATURATED), percentile(rising, 100 - _SATURATED)
+    bulk = percentile(rising, SATURATED), percentile(rising, 100 - SATURATED)
     low, high = given or (max(bulk[0], ends[0]), min(bulk[1], ends[1]))
     low, high = (low, high) if low / 2 < high / 2 else ends
     if not low / 2 < high / 2:

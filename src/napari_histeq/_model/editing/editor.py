@@ -23,7 +23,7 @@ _NEVER_SHARED = {"in_range", "tone_curve", "channel_axis"}  # they describe one 
 
 
 class Editor:
-    """Follows the selection. A selected result stands for its source, with its own settings."""
+    """Follows the selection. A result of its own stands for that one's source and settings."""
 
     changed = Signal()
 
@@ -85,15 +85,21 @@ class Editor:
         self.targets = {source: r for source, r in self.targets.items() if source in sources}
         self.changed.emit()
 
+    def input_for(self, layer: Image) -> Image:
+        """Return what selecting a layer means: a result of the other panel is worked on further."""
+        source = self._results.source_of(layer)
+        is_own = source is not None and self._results[layer].settings.operation in self.operations
+        return source if is_own else layer
+
     def _follow(self) -> None:
         selection = self._viewer.layers.selection
         selected = [layer for layer in layers.images(self._viewer) if layer in selection]
         if not selected or selected == self._selected or temporary.selection_is_passing():
             return  # a mask is being painted, or a preview has come and gone
         self._selected, self.targets, self.together = selected, {}, True
-        sources = [self._results.source_of(layer) or layer for layer in selected]
+        sources = [self.input_for(layer) for layer in selected]
         for source, layer in zip(sources, selected, strict=True):
-            if layer is not source and self._results[layer].settings.operation in self.operations:
+            if layer is not source:
                 self.targets[source] = layer
                 self._settings[source] = self._results[layer].settings
                 self._edited.add(source)
@@ -149,13 +155,16 @@ class Editor:
         ]
         found = [each for each in alike if each is alike[0] or each.blending == "additive"]
         found = [each for each in found if self._results.is_shown(each)]
+        families = map(self._results.family, found)
+        found = [self.current if self.current in f else self.input_for(f[-1]) for f in families]
         return found if len(found) > 1 and self.current in found else []
 
     def select_channels(self, every: bool) -> None:
         """Select all channels or only the current one: of each, what is in the picture."""
         chosen = self.channels() if every else [self.current]
         self._selected = []
-        self._select([self._results.family(layer)[-1] for layer in chosen or [self.current]])
+        shown = {self.input_for(each): each for each in layers.images(self._viewer)}
+        self._select([shown.get(layer, layer) for layer in chosen or [self.current]])
 
     def set_together(self, together: bool) -> None:
         """Let changes go to all sources, or only to the one that is shown."""
@@ -253,6 +262,11 @@ class Editor:
         """Show the last of some steps, or raise ValueError; the others run first."""
         shared = self.together and not steps[-1].ranges
         self._change(lambda settings, layer: settings.showing(steps, layer), shared=shared)
+
+    def restore(self, settings: dict[Image, Settings]) -> None:
+        """Give sources settings that they had before."""
+        self._settings.update(settings)
+        self._show(self.sources, self.current)
 
     def drop_earlier(self) -> None:
         """Run only the step that is shown."""

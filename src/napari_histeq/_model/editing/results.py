@@ -35,6 +35,7 @@ class Result(NamedTuple):
     settings: Settings
     request: Request  # pinned, and without its arrays, which would outlive a deleted source
     name: str  # as it was given; a name that the user has changed stays
+    before: Settings | None = None  # what the last update has replaced
 
 
 def _chained(source: Image, steps: tuple[Step, ...], masked: bool) -> tuple[Step, ...]:
@@ -118,9 +119,16 @@ class Results:
                 return f"{name} ({told})" if told else name
         return name
 
-    def _record(self, layer: Image, source: Image, computed: Computed, name: str) -> None:
+    def _record(
+        self,
+        layer: Image,
+        source: Image,
+        computed: Computed,
+        name: str,
+        before: Settings | None = None,
+    ) -> None:
         request = replace(computed.request, arrays=(), step=computed.steps[-1], memory={})
-        self._made[layer] = Result(weakref.ref(source), computed.settings, request, name)
+        self._made[layer] = Result(weakref.ref(source), computed.settings, request, name, before)
 
     def add(self, source: Image, computed: Computed) -> Image:
         """Add a result directly above its source and that one's other results."""
@@ -142,13 +150,13 @@ class Results:
         self._take_place(layer, source, computed)
         return layer
 
-    def update(self, layer: Image, source: Image, computed: Computed) -> Image:
+    def update(self, layer: Image, source: Image, computed: Computed, undoable: bool) -> Image:
         """Put new pixels into a result."""
         name = self[layer].name
         if layer.name == name:
             layer.name = self._name(source, computed, layer)
             name = layer.name
-        self._record(layer, source, computed, name)
+        self._record(layer, source, computed, name, self[layer].settings if undoable else None)
         own = {k: v for k, v in layer.metadata.items() if k not in (_MASK_KEY, _ESTIMATE_KEY)}
         layer.metadata = own | _metadata(source, computed.request, computed.steps)
         layer.data = computed.levels if source.multiscale else computed.levels[0]

@@ -6,8 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import napari
 import numpy as np
 import pint
+from napari.layers import Image
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
 from ... import _engine
@@ -235,9 +237,32 @@ def read_layers(path: str | os.PathLike[str]) -> list[LayerData]:
     return found
 
 
+def read_for_viewer(path: str) -> list[LayerData]:
+    """Read layers that the current viewer is about to get, and see that it selects a visible one.
+
+    It would select the last, which of several series is hidden.
+    """
+    found, viewer = read_layers(path), napari.current_viewer()
+    if viewer is None or found[-1][1].get("visible", True):
+        return found
+    selection, file = viewer.layers.selection, found[0][1]["metadata"][FILE_KEY]
+    before = set(viewer.layers)
+
+    def selected() -> None:
+        added = [each for each in viewer.layers if each not in before]
+        ours = [each for each in added if each.metadata.get(FILE_KEY) == file]
+        if len(ours) == len(found) or ours != added:
+            selection.events.active.disconnect(selected)
+            if shown := [each for each in ours if each.visible and isinstance(each, Image)]:
+                selection.active = shown[-1]
+
+    selection.events.active.connect(selected, position="last")
+    return found
+
+
 def reader_for(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
     """Offer napari to open one file or OME-Zarr folder."""
     paths = [path] if isinstance(path, str) else path
     if len(paths) > 1 or not formats.input_format(Path(paths[0])):
         return None
-    return lambda _: read_layers(paths[0])
+    return lambda _: read_for_viewer(paths[0])

@@ -15,6 +15,7 @@ from ..._recipe import METADATA_KEY, save_recipe, stored_steps
 from .. import layers, views
 from ..editing.editor import Editor
 from ..editing.results import Computed, Results
+from ..editing.settings import Settings
 from ..events import Connections
 from ..files import export
 from ..preview.live import Live
@@ -88,11 +89,20 @@ class PanelModel:
             return f"Auto saw: {draft.suggestion.summary()}. {draft.summary}".strip()
         return draft.summary + " This will look dim: press Auto." * draft.dim
 
+    def warning(self) -> str:
+        """Say what has gone wrong, or is about to."""
+        draft = self.live.drafts.get(self.editor.current)
+        hidden = [each.name for each in self.editor.sources if not self._results.is_shown(each)]
+        unseen = f"{hidden[0]} is hidden, yet it is what will be enhanced." if hidden else ""
+        return self.problem or self.live.problem or (draft.warning if draft else "") or unseen
+
     def apply(self, *, in_place: bool = False) -> None:
         """Compute every source's result: as a new layer, or into its selected result."""
-        sources = list(self.editor.sources)
-        targets = dict(self.editor.targets) if in_place else {}
+        self._compute(list(self.editor.sources), dict(self.editor.targets) if in_place else {})
 
+    def _compute(
+        self, sources: list[Image], targets: dict[Image, Image], *, undoable: bool = True
+    ) -> None:
         def job() -> _Job:
             asked = [
                 (
@@ -103,20 +113,35 @@ class PanelModel:
                 for s in sources
             ]
             names = sources[0].name if len(sources) == 1 else f"{len(sources)} layers"
-            then = partial(self._place, sources, targets)
+            then = partial(self._place, sources, targets, undoable)
             return _Job(
                 f"Enhancing {names}", [*sources, *targets.values()], partial(compute, asked), then
             )
 
         self._queue(job)
 
+    def before_update(self) -> dict[Image, Settings]:
+        """Return the settings that the selected results had before they were updated."""
+        found = {s: self._results[result].before for s, result in self.editor.targets.items()}
+        return {source: before for source, before in found.items() if before is not None}
+
+    def undo_update(self) -> None:
+        """Compute those results with those settings again."""
+        if before := self.before_update():
+            self.editor.restore(before)
+            self._compute(list(before), dict(self.editor.targets), undoable=False)
+
     def _place(
-        self, sources: list[Image], targets: dict[Image, Image], computed: list[Computed]
+        self,
+        sources: list[Image],
+        targets: dict[Image, Image],
+        undoable: bool,
+        computed: list[Computed],
     ) -> None:
         self.live.set_previewing(False)
         self.live.canvas_needed.emit()
         made = {
-            source: self._results.update(targets[source], source, each)
+            source: self._results.update(targets[source], source, each, undoable)
             if source in targets
             else self._results.add(source, each)
             for source, each in zip(sources, computed, strict=True)

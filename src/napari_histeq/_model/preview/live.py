@@ -1,7 +1,6 @@
 """Keeping a panel's drafts and preview up to date with its settings, its layers and the sliders."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ from psygnal import Signal
 
 from ..._engine import Monitor, portion
 from ..._settings import Reference
-from .. import layers, views
+from .. import layers, temporary, views
 from ..contrast import Contrast
 from ..editing.editor import Editor
 from ..editing.results import Results
@@ -23,17 +22,9 @@ from ..worker import MAILBOX, Worker
 from . import drafting
 from .clipping import RangeIndicator
 from .drafting import Draft
+from .known import Known
+from .outlines import Outlines
 from .overlay import Overlay
-
-
-@dataclass
-class _Known:
-    """What has been found out about one source under one mask, since either last changed."""
-
-    under: tuple[Any, ...]  # the mask's layer, the channel axis and the reference's layer
-    mask: PlacedMask | None
-    memory: dict[Hashable, Any] = field(default_factory=dict)
-    exact: bool = False
 
 
 def _draft_all(
@@ -64,9 +55,10 @@ class Live:
         self.problem = ""
         self.overlays: dict[Image, Overlay] = {}
         self.indicator = RangeIndicator(viewer)
+        self._outlines = Outlines()
         self.worker = Worker(self._drafted, self._failed)
         self._viewer_events, self._layer_events = Connections(), Connections()
-        self._known: dict[Image, _Known] = {}
+        self._known: dict[Image, Known] = {}
         self._watched: list[Any] = []
         # What each draft depends on: of those that are there, and of those being computed.
         self._keys: dict[Image, Any] = {}
@@ -95,6 +87,7 @@ class Live:
         self._layer_events.clear()
         self._cancel()
         self.drafts, self._keys = {}, {}
+        self._outlines.show([])
         self.set_previewing(False)
         self.changed.emit()
 
@@ -173,7 +166,7 @@ class Live:
         known, under = self._known.get(layer), (mask, channel, settings.reference_layer)
         doubted = fresh and known and not known.exact and (mask is not None or not request.lazy)
         if known is None or known.under != under or doubted:
-            known = _Known(under, None if mask is None else PlacedMask(mask, layer, channel))
+            known = Known(under, None if mask is None else PlacedMask(mask, layer, channel))
             if self._open and layer in self._editor.sources:
                 self._known[layer] = known
         return replace(request, mask=known.mask, exact=known.exact, memory=known.memory)
@@ -184,19 +177,35 @@ class Live:
         elif event.value is self.indicator.layer:
             self.show_clipped(False)
 
+    def look_for_edits(self, *, first: bool = False) -> None:
+        """Notice an edit in place of a source that the preview hides; napari tells of none."""
+        for source, known in self._known.items():
+            draft = self.drafts.get(source)
+            if source.visible or not (draft and draft.preview) or draft.request.lazy:
+                continue
+            view = draft.preview.view
+            if not (first and known.has_seen(view)) and known.was_edited(
+                draft.request.arrays[view.level], view
+            ):
+                self._content_changed()
+                return
+
     def _content_changed(self) -> None:
         self._known, self._keys = {}, {}
         self._cancel()
         self._editor.changed.emit()
 
     def _watch(self, sources: list[Image]) -> None:
-        settings = map(self._editor.settings_of, sources)
+        settings = list(map(self._editor.settings_of, sources))
+        self._outlines.show(each["mask"] for each in settings if each["mask"] is not None)
         others = {layer for each in settings for layer in (each["mask"], each.reference_layer)}
-        if (watched := [*sources, *others - {None}]) == self._watched:
+        watched, images = [*sources, *others - {None}], layers.images(self._viewer)
+        if [watched, images] == self._watched:
             return
-        self._watched = watched
+        self._watched = [watched, images]
         self._known = {source: known for source, known in self._known.items() if source in sources}
         self._layer_events.clear()
+        self._layer_events.add(self.schedule, *[each.events.visible for each in images])
         for layer in watched:
             self._layer_events.add_edits(self._content_changed, self._viewer, layer)
         for events in (source.events for source in sources):
@@ -233,7 +242,7 @@ class Live:
         for source, request in requests.items():
             view = views.view_of(self._viewer, source)
             looks = self.previewing or request.step.operation.shifts_means
-            seen = (view, request.contrast) if looks else None
+            seen = (view, request.contrast, self.previewing) if looks else None
             key: Any = (
                 request.step,
                 request.earlier,
@@ -268,6 +277,7 @@ class Live:
         self._keys |= keys
         self.drafts |= zip(keys, drafts, strict=True)
         self._draw(list(keys))
+        self.look_for_edits(first=True)
         for source, draft in zip(keys, drafts, strict=True):
             if draft.suggestion is not None and self._editor.settings_of(source).auto:
                 self._editor.take_found(source, draft.suggestion)
@@ -284,8 +294,8 @@ class Live:
         previews = {
             s: d.preview for s, d in self.drafts.items() if d.preview and s in self._viewer.layers
         }
-        for source in self.overlays.keys() - previews.keys():
-            self.overlays.pop(source).remove()
+        gone = [self.overlays.pop(source) for source in self.overlays.keys() - previews.keys()]
+        temporary.retire(self._viewer, *[overlay.release() for overlay in gone])
         for source, preview in previews.items():
             overlay = self.overlays.setdefault(source, Overlay(self._viewer, self._results, source))
             if anew is None or source in anew:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
@@ -32,36 +31,34 @@ class Overlay:
         self._viewer, self._results, self._source = viewer, results, source
         self.layer: Image | None = None
         self._hidden: list[Image] = []
-        self._applied: dict[str, Any] = {}
+        self._contrast: Contrast | None = None
 
     def show(self, preview: Preview, share: float) -> None:
         """Show a preview, with the source in a share of it."""
         source = self._source
         data, geometry = views.placed(source, preview.view, _split(source, preview, share))
-        state: dict[str, Any] = geometry | {
-            "contrast_limits": preview.contrast.limits,
-            "gamma": preview.contrast.gamma,
-        }
+        limits, gamma = preview.contrast
         if self.layer is not None and self.layer.dtype != data.dtype:
-            self.remove()
+            temporary.retire(self._viewer, self.release())
         if self.layer is None:
             self.layer = Image(
                 data,
                 name=f"{source.name} preview",
                 multiscale=False,
                 **layers.look(source),
-                **state,
+                **geometry,
+                contrast_limits=limits,
+                gamma=gamma,
             )
             temporary.add(self._viewer, self.layer, self._place())
         else:
             self.layer.data = data
             self.mark(outdated=False)
-            if state["contrast_limits"] != self._applied["contrast_limits"]:
-                self.layer.contrast_limits_range = state["contrast_limits"]
-            for key, value in state.items():
-                if not np.array_equal(value, self._applied[key]):
-                    setattr(self.layer, key, value)
-        self._applied = state
+            views.move(self.layer, geometry)
+            if preview.contrast != self._contrast:
+                self.layer.contrast_limits_range = self.layer.contrast_limits = limits
+                self.layer.gamma = gamma
+        self._contrast = preview.contrast
         self.follow_source()
 
     def mark(self, *, outdated: bool) -> None:
@@ -104,8 +101,8 @@ class Overlay:
             layer.visible = True
             self._results.previewed.discard(layer)
 
-    def remove(self) -> None:
-        """Take the layer away, and show what it hid."""
+    def release(self) -> Image | None:
+        """Show what the layer hid, and hand it over to be removed."""
         layer, self.layer = self.layer, None
         self._uncover()
-        temporary.retire(self._viewer, layer)
+        return layer

@@ -21,7 +21,6 @@ class ViewMenu(QMenu):  # type: ignore[misc]
     """Holds what the calm default view leaves out."""
 
     style_changed = Signal()
-    bins_changed = Signal()
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
@@ -30,7 +29,6 @@ class ViewMenu(QMenu):  # type: ignore[misc]
         self.bins = QSpinBox()
         self.bins.setRange(2, 4096)
         self.bins.setValue(256)
-        self.bins.valueChanged.connect(self.bins_changed)
         entry, holder = QWidgetAction(self), row(QLabel("Bins"), self.bins, stretch=1)
         holder.setContentsMargins(8, 4, 8, 4)
         entry.setDefaultWidget(holder)

@@ -1,7 +1,5 @@
 """What the two panels have in common: everything but their methods."""
 
-import weakref
-from functools import partial
 from typing import Any, ClassVar
 
 from magicgui.widgets import CheckBox, Container, Slider
@@ -19,18 +17,14 @@ from qtpy.QtWidgets import (
 
 from ..._model.events import Connections
 from ..bridge import session_for
-from ..controls import Button, Note, Waiting, row, tooltip
-from ..docks import Presence, ask_for_height, open_dock
+from ..controls import Button, Note, Waiting, guard_wheel, row, tooltip
+from ..docks import Presence, ask_for_height, open_dock, when_destroyed
 from .files import FilesMenu
 from .form import Form
 
 _SPLIT_STEPS = 200
+_LOOK_AGAIN_MS = 500
 _AFTER_DRAWING_MS = 80  # napari finds the visible region only when it draws
-
-
-def _call_if_alive(method: weakref.WeakMethod[Any], *_: object) -> None:
-    if (alive := method()) is not None:
-        alive()
 
 
 class Panel(Container[Any]):
@@ -71,6 +65,7 @@ class Panel(Container[Any]):
         self._update = self._button(
             "update_result", "Update", "Compute the selected result again, in place."
         )
+        self._undo = self._button("undo", "Undo", "Take back the selected result's last Update.")
         self._earlier = self._button(
             "earlier", "", "A loaded recipe's earlier steps run first. Click to drop them."
         )
@@ -95,10 +90,12 @@ class Panel(Container[Any]):
             self.insert(0, member)
         self._preview_declined, self._needed_height = False, 0
         self._redrawn = QTimer(self.native, singleShot=True, interval=_AFTER_DRAWING_MS)
+        self._unseen_edits = QTimer(self.native, interval=_LOOK_AGAIN_MS)
         self._lay_out()
 
         self._apply.changed.connect(lambda: model.apply())
         self._update.changed.connect(lambda: model.apply(in_place=True))
+        self._undo.changed.connect(model.undo_update)
         self._earlier.changed.connect(model.editor.drop_earlier)
         self._measure.changed.connect(lambda: live.measure_exactly())
         self._preview.changed.connect(live.set_previewing)
@@ -111,12 +108,14 @@ class Panel(Container[Any]):
         self._form.more.toggled.connect(self._unfolded)
         self._drafting.lasting.connect(live.mark_outdated)
         self._redrawn.timeout.connect(live.schedule)
+        self._unseen_edits.timeout.connect(live.look_for_edits)
+        self._unseen_edits.start()
         self._presence = Presence(self.native, self.TAB)
         self._presence.opened.connect(self._opened)
         self._presence.closed.connect(self._closed)
         self._presence.sight_changed.connect(self._sight_changed)
         self._presence.docked.connect(self._sight_changed)
-        self.native.destroyed.connect(partial(_call_if_alive, weakref.WeakMethod(self._disconnect)))
+        when_destroyed(self.native, self._disconnect)
         self._opened()
 
     def _button(self, name: str, text: str, about: str) -> Button:
@@ -150,9 +149,10 @@ class Panel(Container[Any]):
             row(
                 self._preview, self._clipped, self._before, QLabel("Split"), self._split, stretch=4
             ),
-            row(self._apply, self._update, files),
+            row(self._apply, self._update, self._undo, files),
         ):
             outer.addWidget(widget)
+        guard_wheel(self.native)
         self.native.setMinimumWidth(350)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
@@ -229,7 +229,7 @@ class Panel(Container[Any]):
             len(editor.sources),
         )
         self._summary.say(model.summary())
-        self._problem.complain(model.problem or live.problem or (draft.warning if draft else ""))
+        self._problem.complain(model.warning())
         self._measure.visible = draft is not None and draft.is_estimate
         names = ", ".join(step.operation.label for step in earlier[:3]) + ", ..." * (
             len(earlier) > 3
@@ -239,6 +239,7 @@ class Panel(Container[Any]):
         self._apply.text = f"Apply to {count} layers" if count > 1 else "Apply"
         self._apply.enabled = not model.worker.busy
         self._update.enabled = bool(editor.targets) and not model.worker.busy
+        self._undo.enabled = bool(model.before_update()) and not model.worker.busy
         self._before.native.setChecked(live.before)
         self._clipped.native.setChecked(live.clipped)
         with self._preview.changed.blocked(), self._split.changed.blocked():

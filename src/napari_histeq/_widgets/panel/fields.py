@@ -8,7 +8,7 @@ from magicgui.widgets import CheckBox, LineEdit, Slider
 
 from ..._model.wording import Invalid, read_field, with_decimal_points
 from ..._settings import ALL_SETTINGS, checks, text
-from ..controls import combo, set_choices, tooltip
+from ..controls import combo, show_choices, tooltip
 
 _STEPS = 200
 
@@ -33,15 +33,17 @@ class Choice(Field):
 
     def __init__(self, name: str, none: str | None = None) -> None:
         setting = ALL_SETTINGS[name]
-        self._choices = [(str(none), None)] * bool(none) + [(w, w) for w in setting.choices]
+        self._labels: dict[Any, str] = ({None: none} if none else {}) | {
+            word: word for word in setting.choices
+        }
         own_name = "match" if name == "method" else name  # the panel has a method of its own
-        super().__init__(combo(own_name, setting.help, self._choices))
+        super().__init__(combo(own_name, setting.help))
+        self.show(setting.default)
 
     def show(self, value: Any) -> None:
         """Show a value; a recipe can name any type, and Auto a background for each channel."""
-        listed = any(value == data for _, data in self._choices)
-        set_choices(self.widgets[-1], self._choices + [(text.show(value), value)] * (not listed))
-        super().show(value)
+        unlisted = {} if value in self._labels else {value: text.show(value)}
+        show_choices(self.widgets[-1], self._labels | unlisted, value)
 
 
 class Typed(Field):

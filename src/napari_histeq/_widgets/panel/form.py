@@ -14,7 +14,7 @@ from ..._model import layers
 from ..._model.editing.editor import Editor
 from ..._model.editing.settings import Settings
 from ..._settings import AMOUNT, SETTINGS, Reference, text
-from ..controls import ELLIPSIS, Button, Rows, combo, set_choices, tooltip
+from ..controls import ELLIPSIS, Button, Rows, combo, show_choices, tooltip
 from .fields import Field, Slid, Track, make_field
 from .window import WindowField
 
@@ -81,7 +81,7 @@ class Form:
 
     def __init__(self, owner: Container[Any], viewer: ViewerModel, editor: Editor) -> None:
         self._viewer, self._editor = viewer, editor
-        self._drawing = self._sliding = False
+        self._drawing = False
         self._operations = {each.label: each for each in editor.operations}
         self.main, self.rare = Rows(owner), Rows(owner)
         self.more = QPushButton(checkable=True, flat=True, styleSheet="text-align: left;")
@@ -165,14 +165,7 @@ class Form:
         widgets[-1].changed.connect(changed)
 
     def _edit(self, name: str, field: Field) -> None:
-        # While a slider is dragged, the other rows stay as they are, and drawing them takes time.
-        self._sliding = (
-            isinstance(field, Slid) and name in self.fields and not self._editor.settings.auto
-        )
-        try:
-            self._editor.edit(**{name: field.read()})
-        finally:
-            self._sliding = False
+        self._editor.edit(**{name: field.read()})
 
     def _convert_window(self) -> None:
         size = self.window.converted(self._editor.settings)
@@ -188,9 +181,6 @@ class Form:
 
     def draw(self) -> None:
         """Show the editor's sources and settings."""
-        if self._sliding:
-            self._draw_more(self._editor.settings)
-            return
         before, self._drawing = self._drawing, True
         try:
             settings, layer = self._editor.settings, self._editor.current
@@ -217,12 +207,10 @@ class Form:
             self._drawing = before
 
     def _draw_sources(self) -> set[str]:
-        editor, mask = self._editor, self._boxes["mask"]
-        set_choices(self.image, [(layer.name, layer) for layer in layers.images(self._viewer)])
-        set_choices(mask, [("none", None), *[(m.name, m) for m in layers.masks(self._viewer)]])
-        for box, value in ((self.image, editor.current), (mask, editor.settings["mask"])):
-            if value in box.choices:
-                box.value = value
+        editor, viewer = self._editor, self._viewer
+        show_choices(self.image, {e: e.name for e in layers.images(viewer)}, editor.current)
+        masks = {None: "none"} | {each: each.name for each in layers.masks(viewer)}
+        show_choices(self._boxes["mask"], masks, editor.settings["mask"])
         channels, several = editor.channels(), len(editor.sources) > 1
         self.channels.text, self.channels.visible = f"All {len(channels)} channels", bool(channels)
         self.channels.value = set(channels) <= set(editor.sources)
@@ -250,8 +238,7 @@ class Form:
             "reference": (self._references(settings, layer), settings["reference"]),
         }
         for name, (choices, value) in offers.items():
-            set_choices(self._boxes[name], [(label, data) for data, label in choices.items()])
-            self._boxes[name].value = value
+            show_choices(self._boxes[name], choices, value)
         low, high = map(float, layer.contrast_limits_range)
         half = high / 2 - low / 2
         for name, track in (("offset", (-half, half)), ("target", (low, high))):

@@ -11,7 +11,7 @@ from ..._model import layers
 from ..._model.editing.settings import Settings, physical_unit
 from ..._model.wording import Invalid, read_field, with_decimal_points
 from ..._settings import text
-from ..controls import TIMES, Note, combo, set_choices
+from ..controls import TIMES, Note, combo, show_choices
 from .fields import Slid, Track
 
 
@@ -51,9 +51,8 @@ class WindowField(Slid):
     def draw(self, settings: Settings, layer: Image | None) -> None:
         """Offer a layer's unit, fit the slider to the layer, and show the size in pixels."""
         physical, unit = layer and physical_unit(layer), settings["window_unit"]
-        offered = [(physical or "units", "physical")] * bool(physical or unit == "physical")
-        set_choices(self.unit, [("px", "px"), *offered, ("tiles", "tiles")])
-        self.unit.value = unit
+        offered = {"physical": physical or "units"} if physical or unit == "physical" else {}
+        show_choices(self.unit, {"px": "px", **offered, "tiles": "tiles"}, unit)
         self.show(settings["window"])
         window: tuple[int, ...] = ()
         if layer is not None:

@@ -1,0 +1,216 @@
+"""All that the Compare settings panel is and does, short of drawing it."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from psygnal import Signal
+
+from .. import layers, views
+from ..events import Connections
+from ..request import Request
+from ..session import Session
+from ..views import View
+from ..wording import in_panel_words
+from ..worker import Worker
+from . import variants
+from .grid import Gallery
+from .variants import Picture, Variant
+
+METHODS = "methods"
+
+
+class _Asked(NamedTuple):
+    source: Image
+    request: Request
+    view: View
+    columns: int
+
+
+class GalleryModel:
+    """What is compared on which layer, and the pictures while they are on the canvas."""
+
+    changed = Signal()
+
+    def __init__(self, session: Session) -> None:
+        self._session, self._viewer = session, session.viewer
+        self._equalize, self._events = session.panels["equalize"], Connections()
+        self.image: Image | None = None
+        self.varied: list[str | None] = [METHODS, None]  # down the rows, and along them
+        self.values = ["", ""]  # of those, as typed
+        self.pictures: list[Picture] = []
+        self.chosen: int | None = None
+        self.problem = ""
+        self.gallery, self.worker = Gallery(self._viewer), Worker(self._computed, self._failed)
+        self._asked: _Asked | None = None
+
+    def open(self) -> None:
+        """Begin to follow the viewer."""
+        listed, dims = self._viewer.layers.events, self._viewer.dims.events
+        self._events.add(self._layers_changed, listed.inserted, listed.removed, listed.renamed)
+        self._events.add(self._slice_changed, dims.point, dims.order, dims.ndisplay)
+        self._events.add(self._follow_selection, self._viewer.layers.selection.events.changed)
+        self._session.canvas_needed.connect(self._make_way)
+        self._follow_selection()
+        if self._equalize.live.drafts:
+            self.image = self._equalize.editor.current
+        self._layers_changed()
+
+    def close(self) -> None:
+        """Give the canvas back, and stop following."""
+        self._events.clear()
+        self._session.canvas_needed.disconnect(self._make_way)
+        self.leave()
+
+    @property
+    def showing(self) -> bool:
+        """Whether pictures are on the canvas, or on their way."""
+        return self._asked is not None
+
+    @property
+    def usable(self) -> Variant | None:
+        """The chosen picture's settings; the original has none."""
+        variant = None if self.chosen is None else self.pictures[self.chosen].variant
+        return variant if variant and variant.step else None
+
+    def hint(self) -> str:
+        """Say what there is to know of the pictures."""
+        if not (self._asked and self.pictures):
+            return ""
+        note = self._asked.view.note
+        return f"Of {note}." if note else "Click a picture to choose it."
+
+    def _follow_selection(self) -> None:
+        active = self._viewer.layers.selection.active
+        if not self.showing and active in layers.images(self._viewer):
+            self.set_image(self._equalize.editor.input_for(active))
+
+    def _layers_changed(self) -> None:
+        images = layers.images(self._viewer)
+        self.image = self.image if self.image in images else next(iter(images), None)
+        needed = [self._asked.source, *self.gallery.layers] if self._asked else []
+        if any(layer not in self._viewer.layers for layer in needed):
+            self.leave()
+        self.changed.emit()
+
+    def _make_way(self, claimant: object) -> None:
+        if claimant is not self:
+            self.leave()
+
+    def _slice_changed(self) -> None:
+        if self._asked is not None:
+            source, _, view, _ = self._asked
+            now = views.view_of(self._viewer, source)
+            hidden = [axis for axis in range(source.ndim) if axis not in view.displayed]
+            if now and (
+                now.displayed != view.displayed
+                or any(now.region[a] != view.region[a] for a in hidden)
+            ):
+                self.compare()
+
+    def set_image(self, layer: Image) -> None:
+        """Compare on another layer."""
+        self.image = layer
+        self._asked_otherwise()
+
+    def vary(self, number: int, name: str | None) -> None:
+        """Choose the first or the second thing to vary, with values that are worth trying."""
+        self.varied[number], self.problem = name, ""
+        try:
+            if name in variants.SWEEPS:
+                self.values[number] = variants.suggested_values(name, self._base())
+        except (TypeError, ValueError) as error:
+            self.problem = in_panel_words(str(error))
+        self._asked_otherwise()
+
+    def _asked_otherwise(self) -> None:
+        """Keep the pictures from showing what the panel no longer says."""
+        if self.showing:
+            self.compare()
+        self.changed.emit()
+
+    def set_values(self, number: int, typed: str) -> None:
+        """Take values for the next comparison."""
+        self.values[number] = typed
+        self.changed.emit()
+
+    def choose(self, index: int | None) -> None:
+        """Choose a picture."""
+        self.chosen = index
+        self.changed.emit()
+
+    def _base(self, *, as_found: bool = True, auto: bool = False) -> Request:
+        """Return the Equalize panel's request for the layer, with or without Auto's findings."""
+        if (layer := self.image) is None:
+            raise ValueError("There is no image layer. Open an image first.")
+        settings = self._equalize.editor.settings_of(layer)
+        settings = settings.fixed() if as_found else settings.without_auto()
+        if auto:
+            settings = self._equalize.editor.under_auto(settings)
+        request = self._equalize.live.request_for(layer)
+        return replace(request, step=settings.step_for(layer), auto=None)
+
+    def _variants(self, request: Request) -> tuple[list[Variant], int]:
+        if self.varied[0] == METHODS:
+            auto = self._equalize.editor.settings_of(self.image).auto_for(self.image)
+            return variants.methods(request.step, self._base(auto=True).step, auto), 3
+        if self.varied[0] == self.varied[1]:
+            raise ValueError("Choose two different settings.")
+        typed = {name: v for name, v in zip(self.varied, self.values, strict=True) if name}
+        return variants.sweep(request.step, typed)
+
+    def compare(self) -> None:
+        """Compute the pictures for the displayed slice."""
+        layer: Image = self.image
+        try:
+            request = self._base(as_found=self.varied[0] != METHODS)
+            view = views.view_of(self._viewer, layer)
+            if view is None or len(view.displayed) != 2:
+                raise ValueError("Show a slice of this layer in 2-D first.")
+            listed, columns = self._variants(request)
+        except (TypeError, ValueError) as error:
+            self._failed(in_panel_words(str(error)))
+            return
+        self._session.claim_canvas(self)
+        self._asked, self.problem = _Asked(layer, request, view, columns), ""
+        work = partial(variants.compute, request, listed, view, layer.rgb)
+        self.worker.submit(work, "Computing the pictures")
+        self.changed.emit()
+
+    def _failed(self, message: str) -> None:
+        self.leave()
+        self.problem = message
+        self.changed.emit()
+
+    def _computed(self, pictures: list[Picture]) -> None:
+        assert self._asked is not None
+        self.gallery.show(self._asked.source, self._asked.view, pictures, self._asked.columns)
+        self.pictures = pictures
+        self._follow_clicks(True)
+        self.choose(None)
+
+    def _follow_clicks(self, follow: bool) -> None:
+        callbacks = self._viewer.mouse_drag_callbacks
+        if (self._clicked in callbacks) != follow:
+            (callbacks.append if follow else callbacks.remove)(self._clicked)
+
+    def _clicked(self, viewer: ViewerModel, event: Any) -> None:
+        if (index := self.gallery.pointed_at()) is not None:
+            self.choose(index)
+
+    def use(self, variant: Variant) -> None:
+        """Leave, and preview a variant in its panel."""
+        if self._asked is not None and variant.step is not None:
+            source, steps = self._asked.source, [*self._asked.request.earlier, variant.step]
+            self.leave()
+            self._session.send(steps, source, auto=bool(variant.auto)).live.set_previewing(True)
+
+    def leave(self) -> None:
+        """Restore the viewer."""
+        self.worker.cancel()
+        self._asked, self.pictures, self.chosen, self.problem = None, [], None, ""
+        self._follow_clicks(False)
+        self.gallery.leave()
+        self.changed.emit()

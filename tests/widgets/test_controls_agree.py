@@ -1,0 +1,187 @@
+"""What a panel shows is what runs, however its controls are worked.
+
+They are found by walking the widgets, so a new one is covered by itself.
+"""
+
+import os
+import random
+
+import numpy as np
+import pytest
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QAbstractButton, QComboBox, QLineEdit, QSlider
+
+import napari_histeq as nh
+from napari_histeq._model.wording import read_field
+from napari_histeq._recipe import to_recipe
+from napari_histeq._settings import SETTINGS
+from tests.pictures import colours, twelve_bit
+
+SCENES = {
+    "grey": lambda add: [add(twelve_bit(24, 28)), add(twelve_bit(24, 28, seed=1) / 4096)],
+    "RGB": lambda add: [add(colours(24, 28, 3), rgb=True)],
+    "channels": lambda add: add(twelve_bit(2, 24, 28), channel_axis=0),
+    "stack": lambda add: [add(twelve_bit(3, 2, 24, 28), axis_labels="zcyx", scale=(2, 1, 3, 3))],
+}
+TYPED = ("", "1", "2", "7", "0.5", "40", "5, 90", "200, 1500", "0, 0; 0.3, 0.6; 1, 1", "no")
+SEED, STEPS = os.environ.get("HISTEQ_TEST_SEED", 0), int(os.environ.get("HISTEQ_TEST_EXAMPLES", 40))
+each_panel = pytest.mark.parametrize("title", ["Equalize", "Adjust tone"])
+each_scene = pytest.mark.parametrize("scene", SCENES)
+
+
+class User:
+    def __init__(self, desk, title, scene):
+        self.desk, self.viewer, self.done = desk, desk.viewer, []
+        images = SCENES[scene](desk.viewer.add_image)
+        desk.viewer.add_labels(np.tri(24, 28, 8, "u1"), name="mask", scale=images[0].scale[-2:])
+        desk.select(*images if scene == "channels" else images[-1:])
+        self.panel = desk.open(title)
+        self.model, self.checked = self.panel._model, {}
+        desk.click(self.panel._form.more)
+        desk.preview(self.panel)
+
+    def controls(self, *kinds):
+        found = [each for kind in kinds for each in self.panel.native.findChildren(kind)]
+        usable = [each for each in found if each.isVisible() and each.isEnabled()]
+        return [each for each in usable if not (hasattr(each, "menu") and each.menu())]
+
+    def name_of(self, control):
+        return next((each.name for each in self.panel if each.native.isAncestorOf(control)), "")
+
+    def pick(self, box, index):
+        self.done.append((self.name_of(box), box.itemText(index)))
+        box.showPopup()
+        box.view().setCurrentIndex(box.model().index(index, 0))
+        QTest.keyClick(box.view(), Qt.Key.Key_Enter)
+        self.check()
+        assert box.currentText() == self.done[-1][1], self.done
+
+    def work(self, control, rng):
+        if isinstance(control, QComboBox):
+            return self.pick(control, rng.randrange(control.count()))
+        if isinstance(control, QSlider):
+            action = rng.choice([Qt.Key.Key_PageUp, Qt.Key.Key_PageDown, Qt.Key.Key_Home])
+            QTest.keyClick(control, action)
+        elif isinstance(control, QLineEdit):
+            action = rng.choice(TYPED)
+            control.selectAll()
+            QTest.keyClick(control, Qt.Key.Key_Delete)
+            QTest.keyClicks(control, action)
+        else:
+            action = "click"
+            self.desk.click(control)
+        self.done.append((self.name_of(control), action))
+        self.check()
+        if self.model.live.problem and isinstance(control, QLineEdit):
+            control.clear()
+            self.check()
+        return None
+
+    def select(self, rng):
+        lasting = self.panel.image.choices
+        chosen = rng.sample(lasting, min(rng.choice([1, 1, 2]), len(lasting)))
+        self.done.append(("select", [layer.name for layer in chosen]))
+        self.desk.select(*chosen)
+        self.check()
+
+    def state(self):
+        read = {QComboBox: "currentText", QLineEdit: "text", QAbstractButton: "isChecked"}
+        return [(self.name_of(c), getattr(c, read[k])()) for k in read for c in self.controls(k)]
+
+    def check(self):
+        self.desk.settle()
+        shown = self.state()
+        self.model.editor.changed.emit()
+        self.desk.settle()
+        assert self.state() == shown, self.done  # drawing it all again changes nothing
+        self.check_results()
+        if self.model.live.problem:
+            assert self.panel._problem.isVisible(), self.done
+            return
+        for source in self.model.editor.sources:
+            request = self.model.live.request_for(source, fresh=True).resolved(None)
+            if source is self.panel.image.value:
+                self.check_controls(source, request)
+            if self.model.live.previewing:
+                self.check_preview(source, request)
+
+    def check_controls(self, source, request):
+        panel, step = self.panel, request.step
+        shown = {each.name: each.value for each in panel if each.native.isVisibleTo(panel.native)}
+        assert shown.pop("method") == step.operation.label, self.done
+        shown["method"] = shown.pop("match", step.method)
+        if "mask" in shown:
+            mask = request.mask and self.viewer.layers[request.mask.name]
+            assert shown["mask"] is mask, self.done
+        if "extent" in shown:
+            assert len(shown["extent"]) == len(step.axes), self.done
+        if (unit := shown.get("window_unit")) != "px":
+            shown |= {"tiles": shown["kernel_size"]} if unit == "tiles" else {}
+            shown.pop("kernel_size", None)
+        if not isinstance(shown.get("reference"), str):
+            shown.pop("reference", None)
+        for name in shown.keys() & set(step.operation.settings):
+            value = shown[name]
+            if name == "tiles" or isinstance(
+                panel[name].native if name != "method" else 0, QLineEdit
+            ):
+                empty = None if name in ("clip_limit", "nbins") else SETTINGS[name].default
+                value = read_field(name, value) if value else empty
+            assert value == getattr(step, name), (name, self.done)
+
+    def recipe_applied(self, source, recipe, masked):
+        mask = self.viewer.layers["mask"]
+        placed = source.scale[-1] == mask.scale[-1] and masked
+        return nh.apply_recipe(source.data, recipe, mask=mask.data if placed else None)
+
+    def check_preview(self, source, request):
+        live = self.model.live
+        expected = self.recipe_applied(source, to_recipe(request.steps(None)), request.mask)
+        if not (live.before or live.split):
+            assert live.drafts[source].preview, self.done
+            region = live.drafts[source].preview.view.region
+            shown = live.overlays[source].layer.data[region]
+            np.testing.assert_array_equal(shown, expected[region], str(self.done), strict=True)
+
+    def check_results(self):
+        for layer in self.panel.image.choices:
+            source = self.panel._session.results.source_of(layer)
+            if source is not None and self.checked.get(layer) is not layer.data:
+                self.checked[layer], recipe = layer.data, dict(layer.metadata["histeq"])
+                recipe["steps"] = recipe["steps"][-1:]
+                expected = self.recipe_applied(source, recipe, "histeq_mask" in layer.metadata)
+                np.testing.assert_array_equal(layer.data, expected, str(self.done), strict=True)
+
+
+@each_panel
+@each_scene
+def test_every_entry_of_every_box_there_and_back(desk, title, scene):
+    user, seen = User(desk, title, scene), set()
+    method = user.panel.method.native
+    for number in reversed(range(method.count())):
+        user.pick(method, number)
+        while boxes := [box for box in user.controls(QComboBox) if box not in {*seen, method}]:
+            seen.add(box := boxes[0])
+            start = box.currentText()
+            for entry in {box.itemText(index): None for index in range(box.count())}:
+                if entry != start:
+                    user.pick(box, box.findText(entry))
+                    if box.findText(start) >= 0:
+                        user.pick(box, box.findText(start))
+    assert len(seen) >= 3
+
+
+@each_panel
+@each_scene
+def test_a_random_walk(desk, title, scene):
+    user, rng = User(desk, title, scene), random.Random(f"{title} {scene} {SEED}")
+    often = [user.panel[name].native for name in ("apply", "update_result", "preview")]
+    often += [user.panel._form.auto.native]
+    for _ in range(STEPS):
+        controls = user.controls(QComboBox, QSlider, QLineEdit, QAbstractButton)
+        controls.remove(user.panel._form.more)
+        if rng.random() < 0.08:
+            user.select(rng)
+        else:
+            user.work(rng.choice(controls + [each for each in often if each in controls]), rng)
