@@ -48,7 +48,7 @@ def run():
 
 def stalls():
     import napari
-    from qtpy.QtWidgets import QApplication
+    from qtpy.QtCore import QEventLoop, QTimer
 
     viewer = napari.Viewer(show=False)
     channels = viewer.add_image(np.stack([grey((512, 512), "12-bit")] * 3), channel_axis=0)
@@ -57,15 +57,20 @@ def stalls():
     viewer.layers.selection.update(channels)
 
     def longest(act):
-        began = time.perf_counter()
+        """Return the longest gap between the beats of a timer."""
+        beats, loop, timer = [time.perf_counter()], QEventLoop(), QTimer(interval=1)
+
+        def beat():
+            beats.append(time.perf_counter())
+            if not MAILBOX.busy and beats[-1] > beats[0] + 1:
+                loop.quit()
+
+        timer.timeout.connect(beat)
+        timer.start()
         act()
-        stall = time.perf_counter() - began
-        while MAILBOX.busy or time.perf_counter() < began + 1:
-            tick = time.perf_counter()
-            QApplication.processEvents()
-            time.sleep(0.001)
-            stall = max(stall, time.perf_counter() - tick)
-        return stall
+        loop.exec()
+        timer.stop()
+        return np.diff(beats).max()
 
     def preview():
         panel["preview"].value = True

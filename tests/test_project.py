@@ -77,6 +77,17 @@ def test_imports_run_one_way():
             assert height[other] < height[part(module)], (module, other)
 
 
+def test_the_model_s_folders_import_one_way():
+    rooms = ["files", "editing", "preview", "panel", "session", "gallery", "histogram"]
+    height = {f"_model.{room}": number for number, room in enumerate(rooms, start=1)}
+
+    def height_of(module):
+        return height.get(".".join(module.split(".")[:2]), 0)
+
+    for module in (each for each in MODULES if part(each) == "_model"):
+        assert all(height_of(other) <= height_of(module) for other in own_imports(module)), module
+
+
 def test_no_imports_run_in_a_circle():
     order = list(graphlib.TopologicalSorter({m: own_imports(m) for m in MODULES}).static_order())
     assert order.index("_core.planning.plan") < order.index("_engine") < order.index("_cli.batch")

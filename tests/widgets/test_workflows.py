@@ -9,7 +9,7 @@ import tifffile
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QSlider
 
 import napari_histeq as nh
 from napari_histeq import _engine
@@ -342,13 +342,14 @@ def test_only_the_control_with_the_focus_takes_the_wheel(desk):
     panel.native.activateWindow()
     for control in (panel["background"], panel["clip_limit_slider"]):
         before, at, none = control.value, QPointF(5, 5), Qt.KeyboardModifier.NoModifier
-        for focused in (panel["clip_limit"], control):
-            focused.native.setFocus()
-            desk.until(focused.native.hasFocus)
+        native = control.native.findChild(QSlider) or control.native
+        for focused in (panel["clip_limit"].native, native):
+            focused.setFocus()
+            desk.until(focused.hasFocus)
             how = Qt.MouseButton.NoButton, none, Qt.ScrollPhase.NoScrollPhase, False
             turn = QWheelEvent(at, at, QPoint(), QPoint(0, -120), *how)
-            QApplication.sendEvent(control.native, turn)
-            assert (control.value != before) == (focused is control)
+            QApplication.sendEvent(native, turn)
+            assert (control.value != before) == (focused is native)
 
 
 @pytest.mark.parametrize("blending", ["translucent", "additive"])  # the second is hidden

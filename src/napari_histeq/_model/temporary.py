@@ -2,7 +2,7 @@
 
 import gc
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,7 +14,7 @@ from .worker import MAILBOX
 
 # Not marked in their metadata, which a duplicate would inherit.
 _temporary: "weakref.WeakSet[Layer]" = weakref.WeakSet()
-_in_passing: list[ViewerModel] = []
+_pending: dict[int, list[Layer]] = {}  # by a viewer's id, what it is about to have selected
 removing = SignalInstance((ViewerModel,))  # a window needs to prepare for it
 
 
@@ -25,24 +25,36 @@ def is_temporary(layer: Layer) -> bool:
 
 def selection_is_passing() -> bool:
     """Tell whether the selection is napari's doing, and about to be put back."""
-    return bool(_in_passing)
+    return bool(_pending)
+
+
+def select(viewer: ViewerModel, layers: Iterable[Layer]) -> None:
+    """Select some layers and no others: now, or when `keeping_selection` ends."""
+    selection, present = viewer.layers.selection, [each for each in layers if each in viewer.layers]
+    if id(viewer) in _pending:
+        _pending[id(viewer)] = present
+    elif len(present) == 1:
+        selection.active = present[0]
+    elif set(selection) != set(present):
+        selection.clear()
+        selection.update(present)
 
 
 @contextmanager
 def keeping_selection(viewer: ViewerModel) -> Iterator[None]:
-    """Undo what adding or removing layers does to the selection."""
-    selection = viewer.layers.selection
-    before, active = set(selection), selection.active
-    _in_passing.append(viewer)
+    """Undo what adding or removing layers does to the selection, once for all of them."""
+    if id(viewer) in _pending:
+        yield
+        return
+    _pending[id(viewer)] = list(viewer.layers.selection)
     try:
+        if len(viewer.layers.selection) > 1:  # napari would build their controls anew each time
+            viewer.layers.selection.clear()
         yield
     finally:
-        _in_passing.pop()
-        if active is not None and active in viewer.layers:
-            selection.active = active
-        elif set(selection) != (kept := before & set(viewer.layers)) and (kept or not before):
-            selection.clear()
-            selection.update(kept)
+        before = _pending.pop(id(viewer))
+        if not before or any(layer in viewer.layers for layer in before):
+            select(viewer, before)
 
 
 def _thaw_for_the_user_s_layer(event: Any) -> None:
@@ -65,7 +77,8 @@ def add(viewer: ViewerModel, layer: Layer, index: int | None = None) -> None:
 def retire(viewer: ViewerModel, *layers: Layer | None) -> None:
     """Remove layers. Selected ones go a moment later: napari may be amid deleting the selection."""
     present = [layer for layer in layers if layer is not None and layer in viewer.layers]
-    selected = [layer for layer in present if layer in viewer.layers.selection]
+    selection = _pending.get(id(viewer), viewer.layers.selection)
+    selected = [layer for layer in present if layer in selection]
     remove(viewer, *[layer for layer in present if layer not in selected])
     if selected:
         MAILBOX.post(lambda: remove(viewer, *selected))

@@ -1,15 +1,18 @@
 """Joining the model to Qt's event loop and napari's window."""
 
+import time
 from contextlib import suppress
 from functools import cache
 
 from napari.components import ViewerModel
-from qtpy.QtCore import QCoreApplication, QObject, Qt, Signal
+from qtpy.QtCore import QCoreApplication, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QOpenGLWidget
 
 from .._model import layers, temporary
 from .._model.session import Session, session_of
 from .._model.worker import MAILBOX
+
+_LONG_SECONDS, _PAUSE_MS = 0.1, 10
 
 
 class _Bell(QObject):  # type: ignore[misc]
@@ -19,6 +22,8 @@ class _Bell(QObject):  # type: ignore[misc]
 
     def __init__(self) -> None:
         super().__init__()
+        self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
+        self._pause.timeout.connect(self.rung)
         self.rung.connect(self._answer, Qt.ConnectionType.QueuedConnection)
 
     def ring(self) -> None:
@@ -26,7 +31,11 @@ class _Bell(QObject):  # type: ignore[misc]
             self.rung.emit()
 
     def _answer(self) -> None:
-        MAILBOX.deliver()
+        if not self._pause.isActive():
+            began = time.monotonic()
+            MAILBOX.deliver()
+            if time.monotonic() - began > _LONG_SECONDS:
+                self._pause.start()  # or Qt would make the next call before it reads the mouse
 
 
 def _make_canvas_current(viewer: ViewerModel) -> None:

@@ -121,7 +121,7 @@ class Editor:
             self._show(self.sources, layer)
         else:
             self._selected = [layer]
-            self._select([layer])
+            temporary.select(self._viewer, [layer])
             self._show([layer], layer)
 
     def assign(self, layer: Image) -> None:
@@ -133,15 +133,11 @@ class Editor:
 
     def select_results(self, made: dict[Image, Image]) -> None:
         """Select each source's new result, unless the panel has moved on."""
-        if list(made) == self.sources:
+        if made and list(made) == self.sources:
             self.targets = made
             self._selected = [each for each in layers.images(self._viewer) if each in made.values()]
-            self._select(list(made.values()))
+            temporary.select(self._viewer, list(made.values()))
             self.changed.emit()
-
-    def _select(self, chosen: list[Image]) -> None:
-        self._viewer.layers.selection.clear()
-        self._viewer.layers.selection.update(chosen)
 
     def channels(self) -> list[Image]:
         """Return the layers that make one composite with the current one, if it is part of one."""
@@ -164,7 +160,10 @@ class Editor:
         chosen = self.channels() if every else [self.current]
         self._selected = []
         shown = {self.input_for(each): each for each in layers.images(self._viewer)}
-        self._select([shown.get(layer, layer) for layer in chosen or [self.current]])
+        temporary.select(
+            self._viewer, [shown.get(layer, layer) for layer in chosen or [self.current]]
+        )
+        self._follow()
 
     def set_together(self, together: bool) -> None:
         """Let changes go to all sources, or only to the one that is shown."""

@@ -248,10 +248,10 @@ def read_for_viewer(path: str) -> list[LayerData]:
     selection, file = viewer.layers.selection, found[0][1]["metadata"][FILE_KEY]
     before = set(viewer.layers)
 
-    def selected() -> None:
+    def selected(event: Any) -> None:
         added = [each for each in viewer.layers if each not in before]
         ours = [each for each in added if each.metadata.get(FILE_KEY) == file]
-        if len(ours) == len(found) or ours != added:
+        if event.value is not None and (len(ours) == len(found) or ours != added):
             selection.events.active.disconnect(selected)
             if shown := [each for each in ours if each.visible and isinstance(each, Image)]:
                 selection.active = shown[-1]

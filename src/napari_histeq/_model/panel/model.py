@@ -12,14 +12,14 @@ from psygnal import Signal
 
 from ..._engine import Monitor, plan_for
 from ..._recipe import METADATA_KEY, save_recipe, stored_steps
-from .. import layers, views
+from .. import layers, temporary, views
 from ..editing.editor import Editor
 from ..editing.results import Computed, Results
 from ..editing.settings import Settings
 from ..events import Connections
 from ..files import export
 from ..preview.live import Live
-from ..worker import Worker
+from ..worker import MAILBOX, Worker
 from .computing import compute
 
 
@@ -138,19 +138,35 @@ class PanelModel:
         undoable: bool,
         computed: list[Computed],
     ) -> None:
-        self.live.set_previewing(False)
+        """Swap previews for results, one in each turn of the event loop: napari is slow at it."""
+        waiting, made = deque(zip(sources, computed, strict=True)), dict[Image, Image]()
+
+        def place_next() -> None:
+            (source, each), listed = waiting.popleft(), self._viewer.layers
+            with temporary.keeping_selection(self._viewer):
+                self.live.withdraw(source)
+                if source in listed and source not in targets:
+                    made[source] = self._results.add(source, each)
+                elif source in listed and targets[source] in listed:
+                    made[source] = self._results.update(targets[source], source, each, undoable)
+                if len(sources) > 1 and sources == self.editor.sources:
+                    temporary.select(self._viewer, [])  # until the results are
+            if len(sources) > 1:
+                MAILBOX.post(place_next if waiting else partial(self._placed, made))
+            else:
+                self._placed(made)
+
         self.live.canvas_needed.emit()
-        made = {
-            source: self._results.update(targets[source], source, each, undoable)
-            if source in targets
-            else self._results.add(source, each)
-            for source, each in zip(sources, computed, strict=True)
-        }
+        place_next()
+
+    def _placed(self, made: dict[Image, Image]) -> None:
+        made = {source: result for source, result in made.items() if result in self._viewer.layers}
+        self.live.set_previewing(False)
         self.editor.select_results(made)
-        top = made[sources[-1]]
-        if (cover := layers.covering(self._viewer, top)) is not None:
-            self.say(f"{top.name} lies under {cover.name}. Hide that to see it.")
-        self.applied.emit()
+        for top in list(made.values())[-1:]:
+            if (cover := layers.covering(self._viewer, top)) is not None:
+                self.say(f"{top.name} lies under {cover.name}. Hide that to see it.")
+            self.applied.emit()
 
     def selected_result(self) -> Image | None:
         """Return the result that is written and saved: of several, the shown source's."""

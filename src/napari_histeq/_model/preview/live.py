@@ -1,5 +1,6 @@
 """Keeping a panel's drafts and preview up to date with its settings, its layers and the sliders."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -106,6 +107,13 @@ class Live:
             self._draw()
         self.schedule()
         self.changed.emit()
+
+    def withdraw(self, source: Image) -> None:
+        """Take one source's preview away, as its result is about to take that place."""
+        self._cancel()
+        if source in self.drafts:
+            self.drafts[source] = self.drafts[source]._replace(preview=None)
+            self._draw([])
 
     def compare(self, *, before: bool, split: float) -> None:
         """Show the sources in place of the preview, or in its left part."""
@@ -296,12 +304,15 @@ class Live:
         }
         gone = [self.overlays.pop(source) for source in self.overlays.keys() - previews.keys()]
         temporary.retire(self._viewer, *[overlay.release() for overlay in gone])
-        for source, preview in previews.items():
-            overlay = self.overlays.setdefault(source, Overlay(self._viewer, self._results, source))
-            if anew is None or source in anew:
-                overlay.show(preview, 1.0 if self.before else self.split)
-            else:
-                overlay.follow_source()
+        adding = previews.keys() - self.overlays.keys()
+        with temporary.keeping_selection(self._viewer) if adding else nullcontext():
+            for source, preview in previews.items():
+                if source in adding:
+                    self.overlays[source] = Overlay(self._viewer, self._results, source)
+                if anew is None or source in anew:
+                    self.overlays[source].show(preview, 1.0 if self.before else self.split)
+                else:
+                    self.overlays[source].follow_source()
         if self.clipped and (source := self._editor.current) in previews:
             self.indicator.show(source, previews[source], 1.0 if self.before else self.split)
         else:
