@@ -21,11 +21,12 @@ PACKAGE = ROOT / "src" / "napari_histeq"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # A part may import only from the lines above its own.
 LAYERS = [
-    ["_settings", "_text", "_atomic", "_samples"],
+    ["_settings", "_version", "_text", "_atomic", "_samples"],
     ["_core"],
     ["_operations", "_lazy"],
     ["_recipe", "_engine"],
-    ["_api", "_files"],
+    ["_files"],
+    ["_api", "_batch"],
     ["_cli", "_model"],
     ["_widgets"],
 ]
@@ -90,7 +91,9 @@ def test_the_model_s_folders_import_one_way():
 
 def test_no_imports_run_in_a_circle():
     order = list(graphlib.TopologicalSorter({m: own_imports(m) for m in MODULES}).static_order())
-    assert order.index("_core.planning.plan") < order.index("_engine") < order.index("_cli.batch")
+    assert (
+        order.index("_core.planning.plan") < order.index("_engine") < order.index("_batch.running")
+    )
 
 
 def test_the_engine_has_one_door():
@@ -175,6 +178,7 @@ def test_the_manual_s_commands(tmp_path):
     for name in ("cells.tif", "raw/a.tif"):
         tifffile.imwrite(tmp_path / name, twelve_bit(64, 64))
     tifffile.imwrite(tmp_path / "stack.ome.tif", twelve_bit(9, 64, 64), metadata={"axes": "ZYX"})
+    run(HISTEQ, "clahe", "cells.tif", "-o", "result.ome.tif", cwd=tmp_path)
     (tmp_path / "recipe.json").write_text(blocks(ROOT / "docs" / "definitions.md", "json")[0])
     lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
     commands = {line for line in lines if line.startswith("histeq ") and "--scheduler" not in line}
@@ -188,3 +192,8 @@ def test_the_manual_s_commands(tmp_path):
 def test_the_manual_s_links(page):
     links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_version_is_the_same_everywhere():
+    assert f"version: {nh.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"## {nh.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")

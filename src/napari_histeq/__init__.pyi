@@ -2,10 +2,12 @@ from ._api.analysis import histogram, mean_shifts, suggest
 from ._api.equalize import ahe, clahe, he
 from ._api.matching import match_histograms
 from ._api.peers import from_fiji, from_matlab, from_opencv, from_skimage
-from ._api.recipes import apply_recipe
+from ._api.recipes import apply_recipe, describe
 from ._api.tone import align_mean, auto_enhance, brighten, mean_filter, stretch
 from ._engine import Histogram, MeanShifts, get_num_threads, set_num_threads
 from ._model.files.opening import read_layers
+
+__version__: str
 
 __all__ = [
     "Histogram",
@@ -16,6 +18,7 @@ __all__ = [
     "auto_enhance",
     "brighten",
     "clahe",
+    "describe",
     "from_fiji",
     "from_matlab",
     "from_opencv",

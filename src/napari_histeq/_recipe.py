@@ -9,10 +9,12 @@ from typing import Any
 
 from ._atomic import atomic_write
 from ._operations import make_step
-from ._settings import SETTINGS, Reference, Step
+from ._settings import SETTINGS, Part, Reference, Step
+from ._settings.composites import channel_names
 
 VERSIONS = (1, 2, 3)
 METADATA_KEY = "histeq"  # in a layer's metadata and in output files
+VERSION_KEY = "histeq_version"  # beside it, as earlier releases refuse a recipe with more keys
 MAX_BYTES = 1 << 20
 MAX_STEPS = 100
 
@@ -27,7 +29,8 @@ def to_recipe(steps: Sequence[Step]) -> dict[str, Any]:
     The version is the lowest that can say them, so that earlier releases read what they can.
     """
     version = max(map(_least_version, steps), default=1)
-    return {"version": version, "steps": [_entry(step, version) for step in steps]}
+    channels = {"channels": list(names)} if (names := channel_names(steps)) else {}
+    return {"version": version, **channels, "steps": [_entry(step, version) for step in steps]}
 
 
 def _leaves_defaults(step: Step) -> bool:
@@ -37,18 +40,20 @@ def _leaves_defaults(step: Step) -> bool:
 
 def _least_version(step: Step) -> int:
     used = [SETTINGS[k].since for k, v in step.settings().items() if v != SETTINGS[k].default]
+    used += [3] * bool(step.part or step.mask_name)
     corrected = _leaves_defaults(step) and not step.legacy
     return max(step.operation.since, *used, 2 if corrected or step.by_channel() else 1)
 
 
 def _entry(step: Step, version: int) -> dict[str, Any]:
-    entry = {"op": step.operation.name}
+    entry: dict[str, Any] = {"op": step.operation.name}
+    entry |= {"channel": step.part.channel} if step.part else {}
     for name, value in step.settings().items():
         if SETTINGS[name].since <= version:
             entry[name] = _plain(value)
     flags: dict[str, Any] = {"alpha": True} if step.alpha else {}
-    if step.skips_mask:
-        flags["mask"] = None
+    if step.skips_mask or step.mask_name:
+        flags["mask"] = None if step.skips_mask else step.mask_name
     if version > 1 and step.legacy and _leaves_defaults(step):
         flags["legacy"] = True
     return entry | flags
@@ -122,33 +127,40 @@ def _steps(recipe: object) -> tuple[Step, ...]:
             f"up to version {VERSIONS[-1]}. For a newer recipe, upgrade napari-histeq."
         )
     for key in recipe:
-        if key not in ("version", "steps"):
+        if key not in ("version", "channels", "steps"):
             raise ValueError(f"Unknown recipe key {reprlib.repr(key)}; keep version and steps.")
+    names = recipe.get("channels", ())
+    if not isinstance(names, list | tuple) or not all(isinstance(each, str) for each in names):
+        raise ValueError('A recipe\'s "channels" must be a list of their names.')
     entries = recipe.get("steps")
     if not isinstance(entries, list | tuple) or not 1 <= len(entries) <= MAX_STEPS:
         raise ValueError(f'A recipe\'s "steps" must be a list of 1 to {MAX_STEPS} steps.')
     steps = []
     for number, entry in enumerate(entries, start=1):
         try:
-            steps.append(_step(entry, recipe["version"]))
+            steps.append(_step(entry, recipe["version"], tuple(names)))
         except (TypeError, ValueError) as error:
             raise ValueError(f"Recipe step {number}: {error}") from None
     return tuple(steps)
 
 
-def _step(entry: object, version: int) -> Step:
+def _step(entry: object, version: int, names: tuple[str, ...]) -> Step:
     if not isinstance(entry, Mapping) or "op" not in entry:
         raise ValueError('a step needs an "op", as in {"op": "clahe"}.')
     given = dict(entry)
     op = given.pop("op")
-    if given.pop("mask", None) is not None:
-        raise ValueError('"mask" can only be null; give the mask when you apply the recipe.')
+    mask, channel = given.pop("mask", ""), given.pop("channel", None)
+    if mask is not None and not (isinstance(mask, str) and (version > 2 or not mask)):
+        raise ValueError('"mask" is null, or in version 3 a name; give the mask when you apply it.')
+    if channel is not None and not (type(channel) is int and 0 <= channel < len(names)):
+        raise ValueError('"channel" must be a place in the recipe\'s "channels", counted from 0.')
     for flag in ("alpha", "legacy"):
         if not isinstance(given.get(flag, False), bool):
             raise ValueError(f'"{flag}" must be true or false.')
-    if "skips_mask" in given:
-        raise ValueError("unknown key 'skips_mask'; write \"mask\": null.")
-    step = make_step(op, skips_mask="mask" in entry, **given)
+    if own := given.keys() & {"skips_mask", "mask_name", "part"}:
+        raise ValueError(f"unknown key {min(own)!r}.")
+    part = None if channel is None else Part(channel, names)
+    step = make_step(op, skips_mask=mask is None, mask_name=mask or "", part=part, **given)
     if missing := [name for name in step.operation.required if name not in given]:
         raise ValueError(f'{op} needs a value for "{missing[0]}".')
     return step.replace(legacy=(step.legacy or version == 1) and _leaves_defaults(step))

@@ -206,7 +206,7 @@ def test_a_wait_for_the_compiler_says_so(monkeypatch):
 @pytest.mark.parametrize("name", ["out.ome.tif", "out.tif", "out.zarr"])
 def test_a_flipped_layer_is_written_into_the_same_place(viewer, panel, tmp_path, name):
     layer = viewer.add_image(FIELD, scale=(-0.5, 2), translate=(7, 3), units=("um", "um"))
-    panel.write(tmp_path / name)
+    panel.outputs.write(tmp_path / name)
     settle()
     (written,) = images.read(tmp_path / name)
     (dy, _, top), (dx, _, left) = (written.spacing[axis] for axis in "YX")
@@ -214,6 +214,6 @@ def test_a_flipped_layer_is_written_into_the_same_place(viewer, panel, tmp_path,
     np.testing.assert_array_equal(written.array, nh.clahe(FIELD)[rows])
     assert (dx, left, sorted(rows)) == (2, 3, list(range(96)))
     layer.rotate = 30
-    panel.write(tmp_path / "out.png")
+    panel.outputs.write(tmp_path / "out.png")
     settle()
     assert "the rotation" in panel.notice

@@ -111,3 +111,14 @@ def test_stored_files_open_whole_and_are_written_alike(release, source, name, ex
         ((op, settings),), ((released_op, released),) = found.pop("steps"), expected["steps"]
         assert (op, released.items() <= settings.items()) == (released_op, True)
         assert found.items() <= expected.items()
+
+
+def test_layers_that_were_saved_with_a_recipe_each_are_a_composite():
+    path, source = HERE / "9eabf50" / "two-layers.ome.tif", images_of("9eabf50")["stack"][:2]
+    found = nh.read_layers(path)
+    np.testing.assert_array_equal(nh.apply_recipe(source, path), [data for data, *_ in found])
+    for number, (data, options, _) in enumerate(found):
+        assert (options["name"], options["contrast_limits"]) == (f"c{number} CLAHE", [0, 50000])
+        recipe = options["metadata"]["histeq"]
+        np.testing.assert_array_equal(nh.apply_recipe(source[number], recipe), data)
+    assert "napari-histeq 0.1." in nh.describe(path)

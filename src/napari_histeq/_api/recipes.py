@@ -1,14 +1,37 @@
-"""Applying stored settings."""
+"""Applying and describing stored settings."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from .. import _engine
-from .._recipe import RecipeLike, load_recipe
-from .dimensions import aligned
+from .._files.recipes import Made, read_made
+from .._recipe import METADATA_KEY, VERSION_KEY, RecipeLike, load_recipe
+from .._settings.composites import on_axis
+from .dimensions import aligned, by_number
+from .methods import paragraph
 from .shared import Image
 
 
-def apply_recipe(image: Image, recipe: RecipeLike, *, mask: ArrayLike | None = None) -> Image:
+def _made(recipe: Any) -> Made:
+    if isinstance(recipe, str | os.PathLike):
+        return read_made(Path(recipe))
+    if isinstance(recipe, Mapping) and METADATA_KEY in recipe:
+        return Made(load_recipe(recipe[METADATA_KEY]), str(recipe.get(VERSION_KEY, "")))
+    return Made(load_recipe(recipe))
+
+
+def apply_recipe(
+    image: Image,
+    recipe: RecipeLike,
+    *,
+    mask: ArrayLike | None = None,
+    channel_axis: int | str | None = None,
+) -> Image:
     """Apply the steps of a recipe in turn.
 
     Parameters
@@ -16,15 +39,22 @@ def apply_recipe(image: Image, recipe: RecipeLike, *, mask: ArrayLike | None = N
     image : array_like
         Integers or floats: NumPy, dask, zarr or anything that converts. It is never changed.
     recipe : dict or path
-        A result layer's ``metadata["histeq"]``, or a JSON file saved from a panel. Each step's
-        ``op`` names a function, and its other keys are that function's arguments.
+        A result layer's ``metadata["histeq"]``, a JSON file saved from a panel, or any result
+        file. Each step's ``op`` names a function, and its other keys are that function's arguments.
     mask : array_like of bool, optional
         True where pixels are counted, in every step that does not say ``"mask": null``.
+    channel_axis : int or str, optional
+        For a composite's recipe, the axis of its channels. By default the only one of that length.
 
     Returns
     -------
     ndarray or dask.array.Array
         The result, of the image's shape: lazy for a dask or zarr image.
+
+    Warns
+    -----
+    UserWarning
+        If the recipe was made with a mask, and none is given.
 
     Examples
     --------
@@ -33,5 +63,33 @@ def apply_recipe(image: Image, recipe: RecipeLike, *, mask: ArrayLike | None = N
     >>> apply_recipe(np.array([50, 60, 100], np.uint8), recipe)
     array([  0,  46, 250], dtype=uint8)
     """
-    result: Image = _engine.apply(image, load_recipe(recipe), mask=aligned(mask, image))
+    made = _made(recipe)
+    if mask is None and (lacking := made.lacking_mask()):
+        warnings.warn(f"{lacking} Give it as mask.", stacklevel=2)
+    axis = by_number(image, {"mask": None, "channel_axis": channel_axis})["channel_axis"]
+    result: Image = _engine.apply(image, on_axis(made.steps, axis), mask=aligned(mask, image))
     return result
+
+
+def describe(result: RecipeLike) -> str:
+    """Say what was done to an image, as a paragraph for a paper's methods.
+
+    Parameters
+    ----------
+    result : dict or path
+        A result file or a recipe file; or a result layer's ``metadata``, or a recipe. Only a
+        result file knows its pixel size, and so gives the window as a length too.
+
+    Returns
+    -------
+    str
+        Each channel's method and settings, whether the map is non-linear and local, the software,
+        and the literature.
+
+    Examples
+    --------
+    >>> recipe = {"version": 2, "steps": [{"op": "brighten", "offset": 5}]}
+    >>> describe(recipe).split(". ")[1:]
+    ['The image got a constant offset of 5', 'The map is linear and global.']
+    """
+    return paragraph(_made(result))

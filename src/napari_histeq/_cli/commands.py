@@ -1,19 +1,25 @@
 """The subcommands."""
 
 import inspect
+import json
 import signal
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .._engine import OPERATIONS
-from .._recipe import load_recipe
+from .._batch.order import Batch
+from .._engine import OPERATIONS, set_num_threads
+from .._recipe import to_recipe
 from .._settings import Operation, Step
-from . import options
-from .options import Batch
+from .._text import printable
+from .._version import __version__
+from . import options, terminal
 from .terminal import refusing, without_libraries
+
+_RECIPE = "A result, or a JSON file saved from a panel."
 
 app = typer.Typer(
     help="Histogram equalization for microscopy files of any size: TIFF, OME-Zarr, CZI and more.",
@@ -29,8 +35,22 @@ app = typer.Typer(
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        terminal.out.print(f"napari-histeq {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _before_each_command(context: typer.Context) -> None:
+def _before_each_command(
+    context: typer.Context,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
     context.with_resource(without_libraries())
 
 
@@ -51,17 +71,33 @@ def _register(
 
 
 def _take_batch(given: dict[str, Any]) -> Batch:
-    batch = Batch(**{each.name: given.pop(each.name) for each in options.batch_parameters()})
+    with refusing():
+        set_num_threads(given.pop("threads"))
+    batch = Batch(**{each.name: given.pop(each.name) for each in fields(Batch)})
     if batch.overwrite and batch.skip_existing:
         raise typer.BadParameter("give either --overwrite or --skip-existing, not both.")
     return batch
 
 
+def _run_batch(
+    batch: Batch, steps: Sequence[Step], files: dict[str, Path | None], **how: Any
+) -> None:
+    """Run a batch, print its summary, and exit with its code."""
+    from .._batch.running import run
+    from .._batch.work import Work
+
+    listener = terminal.Terminal()
+    with refusing(), listener.bar:
+        outcome = run(batch, Work(steps, listener, **how), **files)
+    if interrupted := "not done" in outcome.ended:
+        terminal.err.print("Interrupted. Add --skip-existing to resume.")
+    terminal.out.print(printable(f"{outcome.summary()}: {batch.output}"))
+    if interrupted or outcome.ended["failed"]:
+        raise typer.Exit(terminal.INTERRUPTED if interrupted else terminal.FAILED)
+
+
 def _add_operation(operation: Operation) -> None:
     def command(**given: Any) -> None:
-        from .batch import run
-        from .work import Work
-
         reference = options.reference_file(given)
         batch, auto = _take_batch(given), given.pop("auto", False)
         settings, letters = options.parse_settings(given)
@@ -69,8 +105,8 @@ def _add_operation(operation: Operation) -> None:
         with refusing():
             step = Step.of(operation, **settings)
         kept = frozenset(settings) if auto else None
-        work = Work([step], letters, auto_except=kept, amount=1.0 if amount is None else amount)
-        run(batch, work, reference=reference)
+        how = {"letters": letters, "auto_except": kept, "amount": 1.0 if amount is None else amount}
+        _run_batch(batch, [step], {"reference": reference}, **how)
 
     settings = [options.setting_parameter(name, operation) for name in operation.settings]
     settings = [options.AUTO, options.AMOUNT] * operation.has_auto + settings
@@ -79,22 +115,30 @@ def _add_operation(operation: Operation) -> None:
 
 
 def _run(
-    recipe: Annotated[
-        Path, typer.Argument(metavar="RECIPE", help="A JSON file saved from a panel.")
-    ],
-    **given: Any,
+    recipe: Annotated[Path, typer.Argument(metavar="RECIPE", help=_RECIPE)], **given: Any
 ) -> None:
-    from .batch import run
-    from .work import Work
+    from .._batch.study import with_range
+    from .._files.recipes import read_made
 
     batch = _take_batch(given)
     changes, _ = options.parse_settings(given)
     with refusing():
-        steps = [
-            step.replace(legacy=False, **changes) if changes and step.takes("in_range") else step
-            for step in load_recipe(recipe)
-        ]
-    run(batch, Work(steps, from_recipe=True), recipe)
+        steps: Sequence[Step] = read_made(recipe).steps
+        steps = with_range(steps, **changes) if changes else steps
+    _run_batch(batch, steps, {"recipe": recipe}, from_recipe=True)
+
+
+def _describe(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help=_RECIPE)],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the recipe instead.")] = False,
+    series: options.Series = None,
+) -> None:
+    from .._api.methods import paragraph
+    from .._files.recipes import read_made
+
+    with refusing(of_a_file=True):
+        made = read_made(path, series)
+    terminal.out.print(json.dumps(to_recipe(made.steps), indent=2) if as_json else paragraph(made))
 
 
 def _histogram(
@@ -121,6 +165,13 @@ _register(
     [*options.batch_parameters(), options.setting_parameter("in_range", None)],
     "Apply a recipe. It keeps the range it was made with; --in-range auto measures each file.",
     "recipe.json raw/ -o enhanced/ --skip-existing",
+)
+_register(
+    "describe",
+    _describe,
+    [],
+    "Say what was done to a result, as a paragraph for a paper's methods.",
+    "enhanced.tif",
 )
 _register(
     "histogram",

@@ -64,7 +64,7 @@ Overwrite = Annotated[bool, _option("--overwrite", help="Replace existing output
 
 
 @dataclass(frozen=True)
-class Batch:
+class _BatchOptions:
     """What to read and write, and where to compute. Each field is an argument or an option."""
 
     inputs: Annotated[
@@ -106,8 +106,8 @@ class Batch:
 
 
 def batch_parameters() -> list[inspect.Parameter]:
-    """Return Batch's fields as parameters for typer."""
-    parameters = inspect.signature(Batch).parameters.values()
+    """Return a batch's options as parameters for typer."""
+    parameters = inspect.signature(_BatchOptions).parameters.values()
     return [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]
 
 

@@ -11,12 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from .. import _engine
+from .._batch import per_file
 from .._engine import Histogram
 from .._files import formats, images, tables
 from .._files.picture import Picture
 from .._settings import SETTINGS
 from .._text import printable
-from . import per_file, terminal
+from . import terminal
 
 
 def _histograms(
@@ -65,7 +66,7 @@ def report(
 ) -> None:
     """Print a file's figures, and write its counts if asked."""
     _engine.start_kernels()
-    with terminal.refusing(path, terminal.FAILED):
+    with terminal.refusing(path, of_a_file=True):
         inputs = [file for each in (path, mask_path) if each for file in images.files_of(each)]
         if output and any(images.would_change(output, each) for each in inputs):
             raise ValueError(f"Writing {output} would change an input. Choose another output.")
@@ -73,7 +74,10 @@ def report(
             raise ValueError(f"The counts are CSV, not an image; name {output} accordingly.")
         if output and os.path.lexists(output) and not overwrite:
             raise ValueError(f"{output} exists. Add --overwrite.")
-        mask, pictures = per_file.open_mask(mask_path), per_file.open_series(path, series)
+        mask, pictures = (
+            per_file.open_mask(mask_path),
+            per_file.open_series(path, series, terminal.Terminal()),
+        )
         exact: list[tuple[str, Histogram]] = []  # a bin for each level, for the figures
         counted: list[tuple[str, Histogram]] = []
         for number, picture in enumerate(pictures):

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 
 import typer
 from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from .._files.formats import CONVERT
+from .._batch import order
 from .._text import printable
 
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
@@ -18,9 +19,30 @@ out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 
-def note(subject: object, text: str) -> None:
-    """Print what the user should know, though all went well."""
-    err.print(printable(f"{subject}: {text}"), style="yellow")
+class Terminal:
+    """Listens to a batch, with a bar for its progress."""
+
+    def __init__(self) -> None:
+        name = TextColumn("{task.description:.40}", markup=False)
+        columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+        self.bar = Progress(*columns, console=err, transient=True, disable=not err.is_terminal)
+        self._task = self.bar.add_task("", total=1)
+
+    def say(self, subject: object, text: str) -> None:
+        """Print what is being done."""
+        out.print(printable(f"{subject}: {text}"))
+
+    def note(self, subject: object, text: str) -> None:
+        """Print what the user should know, though all went well."""
+        err.print(printable(f"{subject}: {text}"), style="yellow")
+
+    def complain(self, subject: object, cause: str) -> None:
+        """Print what has failed."""
+        err.print(printable(f"{subject}: {cause}"), style="red")
+
+    def advance(self, activity: str | None = None, share: float | None = None) -> None:
+        """Move the bar."""
+        self.bar.update(self._task, description=activity and printable(activity), completed=share)
 
 
 @contextmanager
@@ -37,23 +59,12 @@ def without_libraries() -> Iterator[None]:
         logging.root.removeHandler(silence)
 
 
-def complain(error: BaseException, subject: object = "histeq") -> None:
-    """Print what went wrong, and with what."""
-    cause = str(error) or type(error).__name__
-    if isinstance(error, MemoryError):
-        cause = "There is not enough memory. Convert it to OME-Zarr or tiled TIFF, which stream."
-    elif isinstance(error, OSError) and error.strerror:
-        cause = f"{error.strerror}{f': {error.filename}' if error.filename else ''}."
-    elif not isinstance(error, OSError | TypeError | ValueError):
-        cause = f"Something in it is unforeseen ({type(error).__name__}). {CONVERT}"
-    err.print(printable(f"{subject}: {cause}"), style="red")
-
-
 @contextmanager
-def refusing(subject: object = "histeq", code: int = WRONG_CALL) -> Iterator[None]:
+def refusing(subject: object = "histeq", *, of_a_file: bool = False) -> Iterator[None]:
     """End the command with a message, not a traceback, if its input is at fault."""
     try:
-        yield
-    except (OSError, TypeError, ValueError, MemoryError) as error:
-        complain(error, subject)
-        raise typer.Exit(code) from None
+        with order.refusing(subject, of_a_file=of_a_file):
+            yield
+    except order.RefusedError as error:
+        err.print(printable(error), style="red")
+        raise typer.Exit(FAILED if error.of_a_file else WRONG_CALL) from None

@@ -9,11 +9,12 @@ from .._core.progress import Monitor, Progress, compiling, portion
 from .._core.starting import start_kernels
 from .._core.threads import get_num_threads, set_num_threads
 from .._operations import OPERATIONS, make_step
-from .applying import apply, apply_to_region
+from .applying import apply_to_region
 from .channels import doubt_about
 from .comparing import Quality, quality
+from .composites import apply, channel_axis_for, pin_all, result_dtype
 from .inputs import as_array, as_dask, compute, crop, is_lazy, plan_for, prepare, read
-from .measuring import explain, histogram, mean_shifts, percentile_ranges, pin, pin_all
+from .measuring import explain, histogram, mean_shifts, percentile_ranges, pin
 from .precompiling import PRECOMPILER
 from .pyramids import (
     apply_estimated,
@@ -66,6 +67,7 @@ __all__ = [
     "apply_to_region",
     "as_array",
     "as_dask",
+    "channel_axis_for",
     "channels_like",
     "clipped_shares",
     "compiling",
@@ -100,6 +102,7 @@ __all__ = [
     "reference_from_image",
     "reference_level",
     "region_in",
+    "result_dtype",
     "saturate",
     "saturated_share",
     "set_num_threads",

@@ -9,6 +9,7 @@ from .._atomic import atomic_write, scratch_folder
 from .._engine import Monitor
 from . import formats, losses, photos
 from .picture import Picture, with_positive_steps
+from .provenance import with_layers_recipes
 from .refusals import COPY_AGAIN, UnreadableError, in_own_words
 from .tiff import reading as tiff_reading
 from .tiff import sets
@@ -24,6 +25,10 @@ def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[P
     With `stream`, even a small TIFF is read lazily. With `as_stored`, as a mask needs it, the
     values go through no palette and no min-is-white.
     """
+    return list(map(with_layers_recipes, _read(path, stream=stream, as_stored=as_stored)))
+
+
+def _read(path: Path, *, stream: bool, as_stored: bool) -> list[Picture]:
     kind = formats.input_format(path)
     if not path.exists():
         raise FileNotFoundError("There is no such file.")

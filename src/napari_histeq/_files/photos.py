@@ -13,11 +13,12 @@ from PIL import BmpImagePlugin, ExifTags, Image, JpegImagePlugin, PngImagePlugin
 
 from .._engine import Array, Monitor
 from .._engine import read as read_pixels
-from .._recipe import METADATA_KEY, stored_steps, to_recipe
-from . import display, losses, units
+from .._recipe import METADATA_KEY, VERSION_KEY, to_recipe
+from . import display, losses, provenance, units
 from .picture import Extra, Picture
 from .refusals import UnreadableError, check_claim, check_piece
 
+_OWN_TEXTS = tuple(f"{key}\0".encode() for key in (METADATA_KEY, VERSION_KEY))
 _JPEG_QUALITY = 95
 _LONGEST_JPEG = 65_500
 _PNG_HEADER_BYTES = 33  # the signature and IHDR, after which other chunks may stand
@@ -47,7 +48,11 @@ def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
         check_piece(shape, np.dtype(np.uint16))
         if getattr(image, "n_frames", 1) > 1:
             raise UnreadableError("It is an animated PNG; save its frames as a TIFF stack.")
-        steps = stored_steps(image.info.get(METADATA_KEY) or image.info.get("comment"))
+        segments = [text for _, text in getattr(image, "applist", ())]
+        told = next((each for each in segments if each.startswith(VERSION_KEY.encode())), b"")
+        comments = {METADATA_KEY: image.info.get("comment"), VERSION_KEY: told.decode("latin-1")}
+        made = provenance.fields({**comments, **image.info}.get)
+        steps = made["steps"]
         picture = _decoded(path, image, is_ours=bool(steps), as_stored=as_stored)
         exif, profile = image.getexif(), image.info.get("icc_profile")
         x, y = (25_400 / dots if dots else 0 for dots in image.info.get("dpi", (0, 0)))
@@ -61,9 +66,7 @@ def read(path: Path, *, as_stored: bool = False) -> list[Picture]:
             extras["comment"] = Extra("the comment")
         if set(exif) - {ExifTags.Base.Orientation}:
             extras["exif"] = Extra("the EXIF data")
-    picture = replace(
-        picture.with_extras(**extras), spacing=density.get("spacing", {}), steps=steps
-    )
+    picture = replace(picture.with_extras(**extras), spacing=density.get("spacing", {}), **made)
     return [display.upright(picture, exif.get(ExifTags.Base.Orientation, 1))]
 
 
@@ -77,7 +80,7 @@ def _carried_chunks(content: bytes) -> dict[str, Extra]:
     while start + 12 <= len(content):
         length, kind = struct.unpack_from(">I4s", content, start)
         chunk, start = content[start : start + length + 12], start + length + 12
-        if kind in _CARRIED_CHUNKS and not chunk[8:].startswith(f"{METADATA_KEY}\0".encode()):
+        if kind in _CARRIED_CHUNKS and not chunk[8:].startswith(_OWN_TEXTS):
             chunks.append(chunk)
     told = any(chunk[4:8] != b"sRGB" for chunk in chunks)
     return {"png": Extra("the PNG's texts and gamma" * told, b"".join(chunks))}
@@ -142,11 +145,16 @@ def write(picture: Picture, path: Path, kind: str, monitor: Monitor | None) -> N
         options = {"comment": recipe * losses.fits_jpeg(picture), "icc_profile": profile} | (
             {"dpi": density} if density else {}
         )
+        if picture.version:  # a comment of its own, before the one that readers take
+            told = f"{VERSION_KEY} {picture.version}".encode()
+            options["extra"] = struct.pack(">HH", 0xFFFE, len(told) + 2) + told
         Image.fromarray(pixels).save(path, "JPEG", quality=_JPEG_QUALITY, subsampling=0, **options)
         return
     encoded = bytes(imagecodecs.png_encode(pixels))
     header, chunks = encoded[:_PNG_HEADER_BYTES], picture.extra("png", b"")
     chunks += _png_chunk(b"tEXt", f"{METADATA_KEY}\0{recipe}".encode())
+    if picture.version:
+        chunks += _png_chunk(b"tEXt", f"{VERSION_KEY}\0{picture.version}".encode())
     if profile:
         chunks += _png_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(profile))
     if density:

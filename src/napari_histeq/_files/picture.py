@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine import Array, as_dask, is_lazy, plan_for
+from .._engine import Array, as_dask, is_lazy, result_dtype
 from .._settings import Step
+from .._version import __version__
 
 Rgb = tuple[int, int, int]
 Fields = dict[str, Any]  # of a Picture
@@ -68,6 +69,7 @@ class Picture:
     channels: tuple[Channel, ...] = ()
     name: str = ""
     steps: tuple[Step, ...] = ()  # what made it
+    version: str = ""  # and which release, if that is known
     pyramid: bool = False
     coarser: Callable[[], list[Any]] = list  # opens the other levels of a file's pyramid
     luts: tuple[Array, ...] = ()  # (256, 3) uint8 for each channel, if the file has them
@@ -116,10 +118,12 @@ class Picture:
 
     def as_result_of(self, steps: Sequence[Step]) -> "Picture":
         """Return a stand-in with the shape and type that steps would give, if they fit."""
-        data = self.data
-        for step in steps:
-            data = np.broadcast_to(plan_for(data, step).out_dtype.type(0), data.shape)
-        return replace(self, data=data)
+        dtype = result_dtype(self.data, steps)
+        return replace(self, data=np.broadcast_to(dtype.type(0), self.data.shape))
+
+    def enhanced(self, data: Any, steps: Sequence[Step]) -> "Picture":
+        """Return the picture with the pixels that this release has made by some more steps."""
+        return replace(self, data=data, steps=(*self.steps, *steps), version=__version__)
 
     def arranged(self, axes: str) -> "Picture":
         """Reorder the axes, leaving out those not named, which must have length 1."""

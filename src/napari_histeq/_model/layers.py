@@ -1,6 +1,7 @@
 """napari's layers: which are inputs, where they lie, and how they look."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import napari
@@ -9,9 +10,12 @@ from napari.components import ViewerModel
 from napari.layers import Image, Labels, Layer, Shapes
 
 from .._engine import Array, as_array, without_reading
+from .._recipe import METADATA_KEY, stored_steps
+from .._settings import Step
 from .temporary import is_temporary
 
 FILE_KEY = "histeq_file"  # in the metadata of a layer that we opened, and of its results
+CHANNEL_KEY = "histeq_channel"  # likewise: its place among the file's channels, and their names
 
 _GEOMETRY = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
 _LOOK = (
@@ -44,6 +48,34 @@ def masks(viewer: ViewerModel) -> list[Layer]:
     """Return the layers that can be masks."""
     kinds = (Labels, Shapes)
     return [each for each in viewer.layers if isinstance(each, kinds) and not is_temporary(each)]
+
+
+def mask_named(viewer: ViewerModel, name: str) -> Layer | None:
+    """Return the layer that a recipe names as its mask, if it is there."""
+    return next((each for each in masks(viewer) if each.name == name), None)
+
+
+def steps_of(layer: Layer) -> tuple[Step, ...]:
+    """Return the steps that made a layer."""
+    return stored_steps(layer.metadata.get(METADATA_KEY))
+
+
+def channels_in_file(chosen: Sequence[Layer]) -> tuple[tuple[int, ...], tuple[str, ...] | None]:
+    """Return layers' places among the channels of their file, and all of those channels' names.
+
+    If they are not different channels of one file, their places are as given, with no names.
+    """
+    told = [each.metadata.get(CHANNEL_KEY) or (0, ()) for each in chosen]
+    places, names = tuple(place for place, _ in told), {tuple(names) for _, names in told}
+    if len(set(places)) == len(places) and len(names) == 1 and () not in names:
+        return places, names.pop()
+    return tuple(range(len(chosen))), None
+
+
+def in_channel_order(chosen: Sequence[Layer]) -> list[Layer]:
+    """Sort layers as their file has them, however they have been moved in the list."""
+    places = dict(zip(chosen, channels_in_file(chosen)[0], strict=True))
+    return sorted(chosen, key=places.__getitem__)
 
 
 def levels(layer: Layer) -> tuple[Any, ...]:

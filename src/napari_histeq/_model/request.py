@@ -12,6 +12,7 @@ import numpy as np
 from .. import _engine
 from .._engine import Array, Monitor, Plan, crop, portion, read
 from .._settings import Reference, Step
+from .._settings.composites import under_mask
 from .contrast import Contrast
 from .masks import PlacedMask
 from .views import HUGE_LAZY_PLANE, View
@@ -164,7 +165,8 @@ class Request:
 
     def steps(self, monitor: Monitor | None) -> tuple[Step, ...]:
         """Return all steps, pinned."""
-        return (*(self._before().steps(monitor) if self.earlier else ()), self.pinned(monitor))
+        steps = (*(self._before().steps(monitor) if self.earlier else ()), self.pinned(monitor))
+        return under_mask(steps, self.mask.name if self.mask else "")
 
     def _is_large(self, plan: Plan) -> bool:
         most = HUGE_LAZY_PLANE if len(self.arrays) == 1 else _LARGE_LEVEL

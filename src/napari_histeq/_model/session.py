@@ -10,6 +10,7 @@ from psygnal import Signal
 
 from .._engine import PRECOMPILER
 from .._settings import Step
+from .editing.origins import Origins
 from .editing.results import Results
 from .panel.model import PanelModel
 from .preview.drafting import Draft
@@ -24,16 +25,25 @@ class Session:
     def __init__(self, viewer: ViewerModel) -> None:
         PRECOMPILER.start()
         self.viewer, self.results = viewer, Results(viewer)
+        self._origins = Origins(viewer, self.results)
         self.panels = {
             name: PanelModel(viewer, self.results, name) for name in ("equalize", "tone")
         }
         self.active = self.panels["equalize"]  # the one in use, whose settings the histogram shows
         self.histogram_offered = False
+        self._listed: list[int] = []
         for panel in self.panels.values():
+            panel.editor.changed.connect(self._look_for_sources)
             panel.live.changed.connect(self.drafts_changed.emit)
             panel.live.canvas_needed.connect(partial(self.claim_canvas, panel))
+        self.results.adopted.connect(lambda _: self.drafts_changed.emit())
         # napari holds a plain function strongly, and so keeps the session alive.
         viewer.layers.events.removed.connect(lambda event: self.results.removed(event.value))
+
+    def _look_for_sources(self) -> None:
+        if (listed := list(map(id, self.viewer.layers))) != self._listed:
+            self._listed = listed
+            self._origins.look()
 
     def claim_canvas(self, claimant: object) -> None:
         """End every preview and gallery but the claimant's."""

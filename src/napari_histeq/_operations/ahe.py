@@ -2,6 +2,7 @@
 
 from .._core.methods.adaptive import LEAST_WINDOW, adaptive_method
 from .._settings import Operation
+from .._settings.accounts import PIZER, Account
 from .._settings.families import BINS, REGIONS, TONE_CURVE
 
 OPERATION = Operation(
@@ -10,6 +11,9 @@ OPERATION = Operation(
     help="Adaptive histogram equalization: a curve for each neighbourhood.",
     example="cells.tif -o local.tif --kernel-size 65 --mode sliding",
     panel=("equalize", 2),
+    account=lambda _: Account(
+        "adaptive histogram equalization, AHE", (PIZER,), non_linear=True, local=True
+    ),
     settings=(*REGIONS, *BINS, *TONE_CURVE),
     defaults={"clip_limit": None},
     method=adaptive_method,

@@ -12,6 +12,7 @@ from .._core.pixels.source import Pixels
 from .._core.planning.boxes import Array
 from .._core.planning.plan import Plan
 from .._settings import LIGHTNESS_SPACES, Operation, Step
+from .._settings.accounts import Account
 from .._settings.families import PIXELS, RANGE
 
 
@@ -81,6 +82,7 @@ OPERATION = Operation(
     help="Shift each channel of each plane so that its mean is the target.",
     example="'frames/*.tif' -o aligned/ --target 2000",
     panel=("tone", 3),
+    account=lambda _: Account("a shift of the mean brightness"),
     settings=("target", *PIXELS, *RANGE, "dtype", "strength", "apply_to"),
     defaults={"color": "each", "out_range": "input"},
     method=AlignMean.always,

@@ -8,6 +8,7 @@ from .._core.pixels.parts import Ranges
 from .._core.planning.dtypes import default_out_range
 from .._core.planning.plan import Plan, make_plan
 from .._settings import Operation, Step
+from .._settings.accounts import TEXTBOOK, Account
 from .._settings.families import PIXELS, RANGE
 from . import he, mean_filter, stretch
 
@@ -55,6 +56,12 @@ OPERATION = Operation(
     help="Smooth, equalize and stretch, with no settings needed.",
     example="photos/ -o enhanced/",
     panel=("tone", 5),
+    account=lambda _: Account(
+        "a mean filter of 3 pixels, histogram equalization and a stretch that saturates 1 %",
+        (TEXTBOOK,),
+        non_linear=True,
+        local=True,
+    ),
     settings=(*PIXELS, *RANGE, "out_range", "dtype"),
     stages=_stages,
 )

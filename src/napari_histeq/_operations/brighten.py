@@ -6,6 +6,7 @@ from .._core.methods.pointwise import Shift
 from .._core.pixels.source import Pixels
 from .._core.planning.boxes import Array
 from .._settings import Operation
+from .._settings.accounts import Account
 
 
 class _Brighten(Shift):
@@ -21,6 +22,7 @@ OPERATION = Operation(
     help="Add an offset; integer types saturate.",
     example="dark.png -o bright.png --offset 40",
     panel=("tone", 2),
+    account=lambda step: Account(f"a constant offset of {step.offset:g}"),
     settings=("offset", "channel_axis", "ignore_value", "dtype"),
     defaults={"color": "each"},
     required=("offset",),

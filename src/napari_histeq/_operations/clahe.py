@@ -2,6 +2,7 @@
 
 from .._core.methods.adaptive import LEAST_WINDOW, adaptive_method
 from .._settings import Operation
+from .._settings.accounts import PIZER, ZUIDERVELD, Account
 from .._settings.families import BINS, CLIP, REGIONS, TONE_CURVE
 
 OPERATION = Operation(
@@ -10,6 +11,12 @@ OPERATION = Operation(
     help="Contrast-limited adaptive histogram equalization.",
     example="stack.tif -o stack.ome.zarr --auto --axes ZYX",
     panel=("equalize", 3),
+    account=lambda _: Account(
+        "contrast-limited adaptive histogram equalization, CLAHE",
+        (PIZER, ZUIDERVELD),
+        non_linear=True,
+        local=True,
+    ),
     settings=(*REGIONS, *CLIP, "background_share", "tone_curve", *BINS, *TONE_CURVE),
     method=adaptive_method,
     has_auto=True,

@@ -2,6 +2,7 @@
 
 from .._core.methods.global_curve import GlobalCurve
 from .._settings import Operation
+from .._settings.accounts import TEXTBOOK, Account
 from .._settings.families import BINS, CLIP, TONE_CURVE
 
 OPERATION = Operation(
@@ -10,6 +11,7 @@ OPERATION = Operation(
     help="Global histogram equalization: one curve for each plane.",
     example="movie.tif -o even.tif --axes TYX",
     panel=("equalize", 1),
+    account=lambda _: Account("histogram equalization", (TEXTBOOK,), non_linear=True),
     settings=(*CLIP, *BINS, *TONE_CURVE),
     defaults={"clip_limit": None, "nbins": None},
     method=GlobalCurve.always,

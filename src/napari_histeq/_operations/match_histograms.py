@@ -17,6 +17,7 @@ from .._core.pixels.source import Pixels
 from .._core.planning.boxes import Array, Box, shape_of
 from .._core.planning.plan import Plan
 from .._settings import Operation, Reference
+from .._settings.accounts import TEXTBOOK, Account
 from .._settings.families import PIXELS
 from .._settings.references import Distribution, Moments
 
@@ -219,6 +220,11 @@ OPERATION = Operation(
     help="Make each plane like a reference: against bleaching, flicker and unequal images.",
     example="movie.tif -o steady.tif --reference first --method linear",
     panel=("tone", 6),
+    account=lambda step: (
+        Account("histogram matching", (TEXTBOOK,), non_linear=True)
+        if step.method == "histogram"
+        else Account("a linear match of mean and standard deviation")
+    ),
     settings=("reference", "method", "neighbours", *PIXELS, "dtype", "apply_to"),
     defaults={"color": "each", "shared_range": False},
     colors=("each", "joint"),

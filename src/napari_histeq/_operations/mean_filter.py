@@ -13,6 +13,7 @@ from .._core.planning.boxes import Array, Box, kernel_input, kernel_output, size
 from .._core.planning.plan import Plan
 from .._core.threads import for_each
 from .._settings import Operation
+from .._settings.accounts import Account
 
 
 class _MeanFilter(Windowed):
@@ -95,6 +96,7 @@ OPERATION = Operation(
     help="Replace each pixel by the average of a box around it.",
     example="noisy.tif -o smooth.tif --size 5",
     panel=("tone", 4),
+    account=lambda _: Account("a mean filter", local=True),
     settings=("size", "axes", "channel_axis", "ignore_value", "dtype"),
     defaults={"color": "each"},
     method=_MeanFilter.always,

@@ -12,6 +12,7 @@ from .._core.planning.boxes import Array
 from .._core.planning.dtypes import working_dtype
 from .._core.planning.plan import Plan
 from .._settings import Operation
+from .._settings.accounts import Account
 from .._settings.families import TONE_CURVE
 
 
@@ -56,6 +57,7 @@ OPERATION = Operation(
     help="Map two percentiles linearly onto the output range.",
     example="raw/ -o png/ --percentiles 0.5,99.5 --dtype uint8 --format png",
     panel=("tone", 1),
+    account=lambda _: Account("a linear contrast stretch"),
     settings=("percentiles", *TONE_CURVE),
     method=_Stretch.always,
     keeps_outliers=True,  # the percentiles alone say what saturates

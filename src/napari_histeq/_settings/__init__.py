@@ -3,7 +3,7 @@
 from .auto import ALL_SETTINGS, AMOUNT, SPACING
 from .checks import Knots, Range, Setting
 from .references import UNMEASURED, Reference
-from .step import LIGHTNESS_SPACES, SETTINGS, Operation, Step
+from .step import LIGHTNESS_SPACES, SETTINGS, Operation, Part, Step
 
 __all__ = [
     "ALL_SETTINGS",
@@ -14,6 +14,7 @@ __all__ = [
     "UNMEASURED",
     "Knots",
     "Operation",
+    "Part",
     "Range",
     "Reference",
     "Setting",

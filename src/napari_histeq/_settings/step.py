@@ -6,9 +6,10 @@ import math
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 from . import checks, references
+from .accounts import Account
 from .checks import Knots, Number, Range, Setting
 from .choices import (
     ApplyTo,
@@ -27,7 +28,15 @@ LIGHTNESS_SPACES = get_args(LightnessSpace)
 
 _LENGTHS = (1, 1_000_000)
 _AXES = (-32, 31)
-_FLAGS = ("alpha", "skips_mask", "legacy")
+_FLAGS = ("alpha", "skips_mask", "mask_name", "legacy", "part")
+
+
+class Part(NamedTuple):
+    """One channel of a composite."""
+
+    channel: int
+    names: tuple[str, ...]  # of all channels; empty for a nameless one
+    axis: int | None = None  # that has them in the image at hand, if that is known
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +49,7 @@ class Operation:
     example: str  # arguments for its command
     panel: tuple[Literal["equalize", "tone"], int]  # which panel lists it, and in which place
     settings: tuple[str, ...]
+    account: Callable[[Step], Account]
     # Given a plan, one of these two tells the `Method` class, or the `Stage`s it is composed of.
     method: Callable[[Any], Any] | None = None
     stages: Callable[[Any], Any] | None = None
@@ -237,6 +247,8 @@ class Step:
     # What a front door knows and a function's caller does not say. Recipes store these.
     alpha: bool = False  # the last channel is alpha, and is passed through in every colour mode
     skips_mask: bool = False  # made with no mask, in a recipe whose other steps had one
+    mask_name: str = ""  # of the mask that it was made with
+    part: Part | None = None  # it is for one channel alone, and counts the axes without theirs
     legacy: bool = False  # from a version 1 recipe, whose "auto" range and default axes it keeps
 
     @classmethod

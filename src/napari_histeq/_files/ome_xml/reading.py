@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..._recipe import METADATA_KEY, stored_steps
-from .. import display, units
+from ..._recipe import METADATA_KEY
+from .. import display, provenance, units
 from ..picture import LAYERS_KEY, Channel, Extra, Fields, Spacing, layers_extra
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
@@ -166,7 +166,7 @@ def fields_of(document: Element, image: Element, axes: str) -> Fields:
         "spacing": spacing,
         "channels": tuple(map(channel_of, pixels.findall("Channel"))),
         "name": image.get("Name", ""),
-        "steps": stored_steps(_entry(own, METADATA_KEY)),
+        **provenance.fields(lambda key: _entry(own, key)),
         "axis_names": {"Q": next(filter(None, described), "other")} if "Q" in axes else {},
         "extras": extras,
     }

@@ -11,9 +11,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 import tifffile
 
-from ..._recipe import METADATA_KEY, to_recipe
 from ..._text import printable
-from .. import units
+from .. import provenance, units
 from ..picture import Picture, Spacing, other_axes, with_guessed_axes
 from . import reading
 from .reading import NAMESPACE, ORIGIN_KEY, OWN_NAMESPACE, STEP_ATTRIBUTES, Source
@@ -123,8 +122,7 @@ def _describe(image: Element, picture: Picture) -> Element:
             channel.set("Name", printable(name))
         if color and color != reading.channel_of(channel).color:
             channel.set("Color", str(int.from_bytes([*color, 255], "big", signed=True)))
-    entries: dict[str, object] = {METADATA_KEY: to_recipe(picture.steps)}
-    entries |= picture.layers_entry()
+    entries = provenance.entries(picture) | picture.layers_entry()
     if origin := {axis: step.origin for axis, step in picture.spacing.items() if step.origin}:
         entries[ORIGIN_KEY] = origin
         if pixels.find("Plane") is None:

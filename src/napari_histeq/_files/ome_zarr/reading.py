@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import zarr
 
-from ..._recipe import METADATA_KEY, stored_steps
-from .. import display, formats, units
+from ..._recipe import METADATA_KEY, VERSION_KEY
+from .. import display, formats, provenance, units
 from ..ome_xml import reading as ome_xml
 from ..picture import (
     AXIS_NAMES,
@@ -162,6 +162,7 @@ def _foreign(group: Any) -> dict[str, Any]:
         "_creator",
         LAYERS_KEY,
         METADATA_KEY,
+        VERSION_KEY,
         SERIES_KEY,
     )
     return {key: value for key, value in group.attrs.items() if key not in known}
@@ -200,7 +201,7 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
         "".join(axes),
         spacing=_spacing(group, multiscale, axes) or units.steps("micrometer", **sizes),
         name=str(multiscale.get("name") or ""),
-        steps=stored_steps(group.attrs.get(METADATA_KEY)),
+        **provenance.fields(group.attrs.get),
         pyramid=len(paths) > 1,
         coarser=partial(_coarser, group, folder, paths[1:]),
         axis_names={a: entry["name"] for a, entry in axes.items() if a not in "TCZYX"},

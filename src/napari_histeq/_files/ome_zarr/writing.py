@@ -8,8 +8,7 @@ from typing import Any
 import zarr
 
 from ..._engine import Monitor, default_out_range, portion
-from ..._recipe import METADATA_KEY, to_recipe
-from .. import display, pyramids, units
+from .. import display, provenance, pyramids, units
 from ..ome_xml.writing import to_xml
 from ..picture import Channel, Picture, Spacing, other_axes, with_guessed_axes
 from ..refusals import BeyondOmeError
@@ -154,7 +153,7 @@ def _write_image(
         legend |= {"version": multiscale.get("version", "0.5")} if "version" in legend else {}
         _set_attributes(group, ome | {"image-label": legend}, source.attributes)
         return
-    recipe = {METADATA_KEY: to_recipe(picture.steps)} | picture.layers_entry()
+    recipe = provenance.entries(picture) | picture.layers_entry()
     _set_attributes(group, ome | _omero(picture, stored.ranges), source.attributes | recipe)
     if labels:
         _set_attributes(group.create_group("labels"), {"labels": list(labels)}, {})

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..._engine import Array
-from ..._recipe import METADATA_KEY, stored_steps, to_recipe
-from .. import units
+from ..._recipe import METADATA_KEY, VERSION_KEY
+from .. import provenance, units
 from ..picture import LAYERS_KEY, Channel, Extra, Fields, Picture, Spacing, layers_extra
 
 _OWN_KEY = "histeq_image"
@@ -24,7 +24,7 @@ _TEXT_TAGS = (
 )
 _XMP, _FIRST_PRIVATE = 700, 32768
 _READ_TAGS = (33432, 34675, 50838, 50839)  # the copyright, the profile and ImageJ's
-_OF_THE_OLD_PIXELS = ("shape", "axes", "truncated", LAYERS_KEY, METADATA_KEY, _OWN_KEY)
+_OF_THE_OLD_PIXELS = ("shape", "axes", "truncated", LAYERS_KEY, METADATA_KEY, VERSION_KEY, _OWN_KEY)
 
 
 def resolution(page: Any, unit: str | None) -> dict[str, Spacing]:
@@ -78,7 +78,7 @@ def to_tags(picture: Picture, *, any_unit: bool = False) -> dict[str, Any]:
 
 def from_description(metadata: Mapping[str, Any]) -> Fields:
     """Read tifffile's JSON description, with what `to_description` put in it."""
-    fields: Fields = {"steps": stored_steps(metadata.get(METADATA_KEY))}
+    fields = provenance.fields(metadata.get)
     if others := {key: value for key, value in metadata.items() if key not in _OF_THE_OLD_PIXELS}:
         fields["extras"] = {"description": Extra("the description", others)}
     if layout := metadata.get(LAYERS_KEY):
@@ -94,5 +94,5 @@ def to_description(picture: Picture) -> dict[str, Any]:
     """Return the description of a plain TIFF."""
     own: dict[str, Any] = {"spacing": dict(picture.spacing), "channels": picture.channels}
     own |= {key: value for key in ("name", "axis_names") if (value := getattr(picture, key))}
-    recipe = {"axes": picture.axes, METADATA_KEY: to_recipe(picture.steps), _OWN_KEY: own}
+    recipe = {"axes": picture.axes, **provenance.entries(picture), _OWN_KEY: own}
     return dict(picture.extra("description", {})) | recipe | picture.layers_entry()

@@ -34,6 +34,7 @@ class Editor:
         self.sources: list[Image] = []
         self.current: Image | None = None  # the source whose settings are shown
         self.targets: dict[Image, Image] = {}  # each source's selected result
+        self.orphan: Image | None = None  # a selected result that has no source, and so none is
         self.together = True  # whether a change goes to all sources
         self._latest = Settings(self.auto_operation or self.operations[0])
         self._settings: weakref.WeakKeyDictionary[Image, Settings] = weakref.WeakKeyDictionary()
@@ -47,11 +48,13 @@ class Editor:
         listed = self._viewer.layers.events
         self._events.add(self._follow, self._viewer.layers.selection.events.changed)
         self._events.add(self._layers_changed, listed.inserted, listed.removed, listed.renamed)
+        self._results.adopted.connect(self._adopted)
         self._layers_changed()
 
     def close(self) -> None:
         """Stop following. The settings stay."""
         self._events.clear()
+        self._results.adopted.disconnect(self._adopted)
 
     @property
     def settings(self) -> Settings:
@@ -63,7 +66,7 @@ class Editor:
         if layer not in self._settings or (
             self.settings.auto and not self._settings[layer].auto and layer not in self._edited
         ):
-            return self.settings.carried_to(layer, self.current)
+            return self.settings.carried_to(layer, self.current or self.orphan)
         return self._settings[layer]
 
     def _show(self, sources: list[Image], current: Image | None) -> None:
@@ -81,7 +84,7 @@ class Editor:
                 self._settings[layer] = settings.edited(reference=UNMEASURED)
         if current is None and self.current is not None:
             self._latest = self._latest.carried_to(self.current, self.current)
-        self.sources, self.current = sources, current
+        self.sources, self.current, self.orphan = sources, current, None
         self.targets = {source: r for source, r in self.targets.items() if source in sources}
         self.changed.emit()
 
@@ -91,12 +94,28 @@ class Editor:
         is_own = source is not None and self._results[layer].settings.operation in self.operations
         return source if is_own else layer
 
+    def _is_orphan(self, layer: Image) -> bool:
+        lacking = self._results.lacks_source(layer)
+        return lacking and layers.steps_of(layer)[-1].operation in self.operations
+
+    def _adopted(self, layer: Image) -> None:
+        if self.orphan is not None and layer in self._selected:
+            self._selected = []
+            self._follow()
+        self.changed.emit()
+
     def _follow(self) -> None:
         selection = self._viewer.layers.selection
         selected = [layer for layer in layers.images(self._viewer) if layer in selection]
         if not selected or selected == self._selected or temporary.selection_is_passing():
             return  # a mask is being painted, or a preview has come and gone
         self._selected, self.targets, self.together = selected, {}, True
+        if orphans := list(filter(self._is_orphan, selected)):
+            self._show([], None)
+            self.orphan = orphans[-1]
+            self._latest = self.showing(layers.steps_of(self.orphan), self.orphan)
+            self.changed.emit()
+            return
         sources = [self.input_for(layer) for layer in selected]
         for source, layer in zip(sources, selected, strict=True):
             if layer is not source:
@@ -111,11 +130,19 @@ class Editor:
         self._selected = [layer for layer in self._selected if layer in images]
         self.targets = {source: r for source, r in self.targets.items() if r in images}
         self._follow()
+        if self.orphan in images:
+            self.changed.emit()
+            return
         sources = [layer for layer in self.sources if layer in images] or images[-1:]
         self._show(sources, self.current if self.current in sources else next(iter(sources), None))
 
     def choose(self, layer: Image) -> None:
-        """Show one of several sources, for changes of its own; or select another layer."""
+        """Show one of several sources, for changes of its own; or select another layer.
+
+        For an orphan, a layer that can be its source becomes that.
+        """
+        if self.orphan is not None and self._takes_as_source(self.orphan, layer):
+            return
         if layer in self.sources:
             self.together = False
             self._show(self.sources, layer)
@@ -123,6 +150,16 @@ class Editor:
             self._selected = [layer]
             temporary.select(self._viewer, [layer])
             self._show([layer], layer)
+
+    def _takes_as_source(self, orphan: Image, layer: Image) -> bool:
+        shown = self._latest
+        try:
+            self._results.adopt(orphan, layer)
+        except ValueError:
+            return False
+        if self.current is layer:  # with what has been changed meanwhile
+            self.restore({layer: replace(shown, earlier=self.settings.earlier)})
+        return True
 
     def assign(self, layer: Image) -> None:
         """Work on one layer alone, as a script asks: the selection and the method stay."""
@@ -257,10 +294,15 @@ class Editor:
 
         self._change(change, shared=self.together)
 
+    def showing(self, steps: Sequence[Step], layer: Image | None) -> Settings:
+        """Return a layer's settings as some steps have them, or raise ValueError."""
+        settings = self._settings.get(layer, self._latest) if layer else self._latest
+        return settings.showing(steps, layer, layers.mask_named(self._viewer, steps[-1].mask_name))
+
     def load(self, steps: Sequence[Step]) -> None:
         """Show the last of some steps, or raise ValueError; the others run first."""
         shared = self.together and not steps[-1].ranges
-        self._change(lambda settings, layer: settings.showing(steps, layer), shared=shared)
+        self._change(lambda _, layer: self.showing(steps, layer), shared=shared)
 
     def restore(self, settings: dict[Image, Settings]) -> None:
         """Give sources settings that they had before."""

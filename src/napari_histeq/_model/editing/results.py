@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 from napari.components import ViewerModel
 from napari.layers import Image
+from psygnal import Signal
 
-from ..._recipe import METADATA_KEY, stored_steps, to_recipe
+from ..._recipe import METADATA_KEY, VERSION_KEY, to_recipe
 from ..._settings import SETTINGS, Step, text
+from ..._version import __version__
 from .. import layers, temporary
 from ..contrast import Contrast, output_contrast
 from ..request import Request
@@ -41,8 +43,8 @@ class Result(NamedTuple):
 def _chained(source: Image, steps: tuple[Step, ...], masked: bool) -> tuple[Step, ...]:
     """Return the source's own steps and new ones, marking those without the others' mask."""
     before, was_masked = (
-        stored_steps(source.metadata.get(METADATA_KEY)),
-        _MASK_KEY in source.metadata,
+        layers.steps_of(source),
+        _MASK_KEY in source.metadata or any(step.mask_name for step in layers.steps_of(source)),
     )
     if masked and not was_masked:
         before = tuple(replace(step, skips_mask=True) for step in before)
@@ -51,9 +53,21 @@ def _chained(source: Image, steps: tuple[Step, ...], masked: bool) -> tuple[Step
     return before + steps
 
 
+def steps_beyond(source: Image, result: Image) -> tuple[Step, ...]:
+    """Return the steps that would have made a result from a source, or raise ValueError."""
+    before, steps = layers.steps_of(source), layers.steps_of(result)
+    if (source.data.shape, source.rgb) != (result.data.shape, result.rgb):
+        raise ValueError(f"{source.name} has another shape than {result.name}.")
+    unmasked = [[replace(step, skips_mask=False) for step in each] for each in (before, steps)]
+    if len(before) >= len(steps) or unmasked[0] != unmasked[1][: len(before)]:
+        raise ValueError(f"{source.name} was made by other steps than {result.name} began with.")
+    return steps[len(before) :]
+
+
 def _metadata(source: Image, request: Request, steps: tuple[Step, ...]) -> dict[str, Any]:
     metadata = dict(source.metadata)
     metadata[METADATA_KEY] = to_recipe(_chained(source, steps, request.mask is not None))
+    metadata[VERSION_KEY] = __version__
     if request.mask is not None:
         metadata[_MASK_KEY] = request.mask.name
     if request.estimates_curve:
@@ -84,6 +98,8 @@ def _differences(settings: Settings, other: Settings) -> str:
 class Results:
     """The results of one viewer. It lasts as long as the viewer, whatever panels are open."""
 
+    adopted = Signal(object)
+
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self._made: weakref.WeakKeyDictionary[Image, Result] = weakref.WeakKeyDictionary()
@@ -98,14 +114,28 @@ class Results:
         source = self._made[layer].source() if layer in self._made else None
         return source if source is not None and source in self._viewer.layers else None
 
-    def _root(self, layer: Image) -> Image:
-        return layer if (source := self.source_of(layer)) is None else self._root(source)
+    def lacks_source(self, layer: Image) -> bool:
+        """Tell whether a layer is a result that a panel can show, and has no known source."""
+        steps = () if self.source_of(layer) else layers.steps_of(layer)
+        return bool(steps) and not any(step.part for step in steps)
+
+    def adopt(self, layer: Image, source: Image) -> None:
+        """Take such a layer as a source's result, or raise ValueError."""
+        *earlier, step = steps = steps_beyond(source, layer)
+        mask = layers.mask_named(self._viewer, step.mask_name)
+        settings = Settings(step.operation).showing(steps, source, mask)
+        contrast = Contrast(tuple(source.contrast_limits), source.gamma)
+        request = Request((), step, earlier=tuple(earlier), contrast=contrast)
+        self._made[layer] = Result(weakref.ref(source), settings, request, "")
+        self.adopted.emit(layer)
+
+    def root(self, layer: Image) -> Image:
+        """Return the layer that a result goes back to."""
+        return layer if (source := self.source_of(layer)) is None else self.root(source)
 
     def family(self, layer: Image) -> list[Image]:
         """Return the layers that show the same picture as this one, bottom first."""
-        return [
-            each for each in layers.images(self._viewer) if self._root(each) is self._root(layer)
-        ]
+        return [each for each in layers.images(self._viewer) if self.root(each) is self.root(layer)]
 
     def is_shown(self, layer: Image) -> bool:
         """Tell whether a layer's picture is on the canvas, as itself, a result or a preview."""
@@ -158,8 +188,9 @@ class Results:
             name = layer.name
         self._record(layer, source, computed, name, self[layer].settings if undoable else None)
         own = {k: v for k, v in layer.metadata.items() if k not in (_MASK_KEY, _ESTIMATE_KEY)}
-        layer.metadata = own | _metadata(source, computed.request, computed.steps)
-        layer.data = computed.levels if source.multiscale else computed.levels[0]
+        file = {key: own[key] for key in own.keys() & {layers.FILE_KEY}}
+        layer.metadata = own | _metadata(source, computed.request, computed.steps) | file
+        layer.data = computed.levels if layer.multiscale else computed.levels[0]
         layer.contrast_limits_range = layer.contrast_limits = computed.contrast.limits
         layer.gamma, layer.visible = computed.contrast.gamma, True
         self._take_place(layer, source, computed)
@@ -167,7 +198,7 @@ class Results:
 
     def _take_place(self, layer: Image, source: Image, computed: Computed) -> None:
         """Hide the layers of the same picture that would add to a result, or cover it."""
-        if source.multiscale:
+        if source.multiscale and layer.multiscale:
             layer.locked_data_level = source.locked_data_level
         full = output_contrast(computed.steps[-1], computed.request.contrast).limits
         if full != computed.request.contrast.limits:

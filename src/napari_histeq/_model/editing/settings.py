@@ -49,6 +49,7 @@ class Settings:
     suggestion: Suggestion | None = None  # what Auto saw, once it has looked
     earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
     legacy: bool = False
+    lacking_mask: str = ""  # the name of one that a loaded recipe was made with
 
     @cached_property
     def found(self) -> Mapping[str, Any]:
@@ -83,7 +84,7 @@ class Settings:
         if self.auto and values.keys() <= set(_WHAT_TO_JUDGE):
             return replace(self._with(**values), suggestion=None)
         legacy = self.legacy and "in_range" not in values
-        return replace(self.fixed()._with(**values), legacy=legacy)
+        return replace(self.fixed()._with(**values), legacy=legacy, lacking_mask="")
 
     def fixed(self) -> Settings:
         """Return these with Auto off, and what it has found as if given."""
@@ -113,7 +114,7 @@ class Settings:
         if self["window_unit"] == "physical" and physical_unit(layer) is None:
             names += ["window", "window_unit"]
         given = {key: value for key, value in self.given.items() if key[0] not in names}
-        carried = replace(self, given=given, suggestion=None)
+        carried = replace(self, given=given, suggestion=None, lacking_mask="")
         if before is None or (before.rgb, before.data.shape) != (layer.rgb, layer.data.shape):
             carried = carried._with(channel_axis=layers.labelled_channel_axis(layer))
         return carried._with(**carried._lost_axes(layer))
@@ -215,8 +216,8 @@ class Settings:
             pixels.append(max(math.floor(length / pixel + 0.5), 1))
         return {"kernel_size": pixels}
 
-    def showing(self, steps: Sequence[Step], layer: Image | None) -> Settings:
-        """Return the settings of the last of some steps, as far as they mean something here."""
+    def showing(self, steps: Sequence[Step], layer: Image | None, mask: Layer | None) -> Settings:
+        """Return the last step's settings, as far as they mean something here, and its mask."""
         step = steps[-1]
         values = {k: v for k, v in step.settings().items() if k not in ("channel_axis", "color")}
         if step.takes("kernel_size"):
@@ -224,7 +225,8 @@ class Settings:
             values["window"] = sizes[0] if type(sizes) is tuple and len(set(sizes)) == 1 else sizes
             values["window_unit"] = "px" if step.tiles is None else "tiles"
         shown = Settings(step.operation, self.given, earlier=tuple(steps[:-1]), legacy=step.legacy)
-        shown = shown._with(**values)
+        shown = shown._with(**values, **{} if mask is None else {"mask": mask})
+        shown = replace(shown, lacking_mask=step.mask_name * (shown["mask"] is None))
         return shown if layer is None else shown._with_axes_of(step, layer)
 
     def _with_axes_of(self, step: Step, layer: Image) -> Settings:

@@ -1,7 +1,6 @@
 """Writing layers to files: for the panels, and for napari's File > Save."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,9 @@ from ..._engine import Monitor, portion
 from ..._files import display, formats, units
 from ..._files.picture import Channel, Picture, Spacing, layers_extra, with_distinct_axes
 from ..._files.refusals import BeyondOmeError
-from ..._recipe import METADATA_KEY, stored_steps
+from ..._recipe import VERSION_KEY
+from ..._settings import Step
+from ..._settings.composites import channel_names, joined, on_axis, under_mask
 from .. import layers
 from ..request import Request
 
@@ -60,21 +61,26 @@ def _look(layer: Layer) -> dict[str, Any]:
     }
 
 
-def picture_of(chosen: Sequence[Layer], channel: int | None, *, as_shown: bool = True) -> Picture:
+def channel_axis_of(layer: Layer, step: Step | None) -> int | None:
+    """Return the axis that a layer's last step has taken as channels, or its label says are."""
+    if layer.rgb or step is None or step.channel_axis is None or layer.ndim < 3:
+        return layers.labelled_channel_axis(layer)
+    return int(step.channel_axis % layer.ndim)
+
+
+def picture_of(
+    chosen: Sequence[Layer], channel: int | None, names: Sequence[str], *, as_shown: bool = True
+) -> Picture:
     """Describe a layer with some channel axis, or several that are the channels of one image.
 
     Unless it is `as_shown`, the pixels will change, and the layers' names and contrast do not hold.
     """
     layer, arrays = chosen[0], [layers.levels(each)[0] for each in chosen]
     axes, matrix, looks = _axes(layer, channel), _matrix(layer), list(map(_look, chosen))
-    luts, recipes = (
-        [look.pop("lut") for look in looks],
-        [e.metadata.get(METADATA_KEY) for e in chosen],
-    )
-    steps = stored_steps(recipes[0]) if len(chosen) == 1 else ()
-    for look, lut, recipe in zip(looks, luts, recipes, strict=True):
+    luts, recipes = [look.pop("lut") for look in looks], list(map(layers.steps_of, chosen))
+    steps = joined(recipes, names) if len(chosen) > 1 else recipes[0]
+    for look, lut in zip(looks, luts, strict=True):
         look |= {} if display.color_of(lut) else {"colors": lut.tobytes().hex()}
-        look |= {"recipe": recipe} if len(chosen) > 1 and stored_steps(recipe) else {}
     layout = {
         "axes": axes,
         "shape": [int(length) for length in arrays[0].shape],
@@ -95,8 +101,8 @@ def picture_of(chosen: Sequence[Layer], channel: int | None, *, as_shown: bool =
     arrays = [_engine.as_dask(each).astype("u1") if each.dtype == bool else each for each in arrays]
     data, colors = arrays[0], [display.color_of(lut) for lut in luts]
     if len(chosen) > 1:
-        at, is_lazy = axes.index("Y"), any(map(_engine.is_lazy, arrays))
-        data = np.stack(list(map(_engine.as_dask, arrays)) if is_lazy else arrays, at)
+        at = axes.index("Y")
+        data = np.stack(list(map(_engine.as_dask, arrays)), at)  # lazily, as it may not be written
         axes = axes[:at] + "C" + axes[at:]
     channels = [
         Channel(e.name, None if c == display.WHITE else c)
@@ -113,6 +119,7 @@ def picture_of(chosen: Sequence[Layer], channel: int | None, *, as_shown: bool =
         else (),
         name=layer.name if len(chosen) == 1 else "",
         steps=steps,
+        version=next(filter(None, (e.metadata.get(VERSION_KEY) for e in chosen)), ""),
         pyramid=layer.multiscale,
         extras={"layers": extra},
     )
@@ -126,33 +133,53 @@ def files_behind(listed: Iterable[Layer]) -> list[Path]:
 
 def write_file(
     picture: Picture,
-    request: Request | None,
+    requests: Sequence[Request],
     path: Path,
     opened: Sequence[Path],
     monitor: Monitor | None,
 ) -> str:
-    """Write a picture, or a request's exact result on it, and say what the file does not keep."""
+    """Write a picture, or the exact result of its channels' requests, and say what is not kept."""
     from ..._files import images  # slow to import
 
     if any(images.would_change(path, file) for each in opened for file in images.files_of(each)):
         raise ValueError(f"{path.name} is open in the viewer. Choose another name.")
     share = 0.0
-    if request is not None:
-        steps, mask = (*request.earlier, request.resolved(monitor).step), request.mask_at(0)
+    if requests:
+        steps, mask = _steps_of(requests, picture, monitor)
         images.check_writable([picture.as_result_of(steps)], path)
-        share = 0.2 if request.lazy else 0.7
+        share = 0.2 if _engine.is_lazy(picture.data) else 0.7
         pinned, data = _engine.pin_all(
             picture.data, steps, mask=mask, monitor=portion(monitor, 0, share)
         )
-        picture = replace(picture, data=data, steps=picture.steps + pinned)
+        picture = picture.enhanced(data, pinned)
     return images.write([picture], path, overwrite=True, monitor=portion(monitor, share, 1))
 
 
-def _check_channels(chosen: Sequence[Layer]) -> None:
+def _steps_of(
+    requests: Sequence[Request], picture: Picture, monitor: Monitor | None
+) -> tuple[Sequence[Step], Any]:
+    masked = {each.mask.name: each for each in requests if each.mask}
+    if len(masked) > 1:
+        raise ValueError("The channels have different masks. Apply first, and save the results.")
+    mask = next((each.mask_at(0) for each in masked.values()), None)
+    own = [
+        under_mask(
+            (*each.earlier, each.resolved(monitor).step), each.mask.name if each.mask else ""
+        )
+        for each in requests
+    ]
+    if len(own) == 1:
+        return own[0], mask
+    names = channel_names(picture.steps) or [each.name or "" for each in picture.channels]
+    return on_axis(joined(own, names), picture.channel_axis), mask
+
+
+def check_channels(chosen: Sequence[Layer]) -> None:
+    """Refuse several layers that are not the channels of one image."""
     first = chosen[0]
     place = _matrix(first)
     tolerance = 1e-6 * np.abs(place[:-1, :-1]).max(axis=1, keepdims=True)  # of a pixel
-    for layer in chosen:
+    for layer in chosen if len(chosen) > 1 else ():
         if layer.rgb or layers.labelled_channel_axis(layer) is not None:
             raise ValueError(f"{layer.name} has channels of its own. Save it by itself.")
         same_shape = tuple(layer.data.shape) == tuple(first.data.shape)
@@ -165,6 +192,12 @@ def _check_channels(chosen: Sequence[Layer]) -> None:
                 f"{layer.name} and {first.name} differ in shape or place, so they are not the "
                 "channels of one image. Save them one by one."
             )
+
+
+def check_types(chosen: Sequence[Layer]) -> None:
+    """Refuse channels that one file cannot hold."""
+    first = chosen[0]
+    for layer in chosen:
         if layer.dtype != first.dtype:
             raise ValueError(
                 f"{layer.name} is {layer.dtype} and {first.name} is {first.dtype}, but the "
@@ -176,7 +209,7 @@ def _save(path: str, layer_data: Sequence[Any], ending: str) -> list[str]:
     try:
         return _write_layers(path, layer_data, ending)
     except BeyondOmeError as error:  # here .tif would go to napari's writer, and lose the scale
-        remedy = "Label the layer's axes t, c and z; without those, a panel's Files writes .tif."
+        remedy = "Label the layer's axes t, c and z; without those, a panel's Save writes .tif."
         if "axes" not in error.args[0]:
             remedy = "OME-Zarr holds this one."
         raise OSError(f"{error.args[0]}. {remedy}") from error
@@ -191,15 +224,15 @@ def _write_layers(path: str, layer_data: Sequence[Any], ending: str) -> list[str
         target = target.with_name(target.name + ending)
         if target.exists():
             raise FileExistsError(f"{target} exists. To replace it, give its whole name.")
-    if len(chosen) > 1:
-        _check_channels(chosen)
-    last = stored_steps(chosen[0].metadata.get(METADATA_KEY))[-1:]
-    channel = layers.labelled_channel_axis(chosen[0])
-    if len(chosen) == 1 and last and last[0].channel_axis is not None and channel is None:
-        channel = last[0].channel_axis % chosen[0].ndim if chosen[0].ndim > 2 else None
+    check_channels(chosen := layers.in_channel_order(chosen))
+    check_types(chosen)
+    last = layers.steps_of(chosen[0])[-1:] if len(chosen) == 1 else ()
+    channel = channel_axis_of(chosen[0], last[0] if last else None)
+    places, in_file = layers.channels_in_file(chosen)
+    names = [in_file[place] if in_file else "" for place in places]
     viewer = napari.current_viewer()
     opened = files_behind([*chosen, *(layers.unwrapped(viewer).layers if viewer else ())])
-    if lost := write_file(picture_of(chosen, channel), None, target, opened, None):
+    if lost := write_file(picture_of(chosen, channel, names), (), target, opened, None):
         show_info(f"{target.name}: {lost}")
     return [str(target)]
 

@@ -16,10 +16,11 @@ from ... import _engine
 from ..._engine import Array
 from ..._files import display, formats
 from ..._files.picture import Channel, Picture, Spacing, with_guessed_axes
-from ..._recipe import METADATA_KEY, stored_steps, to_recipe
+from ..._recipe import METADATA_KEY, VERSION_KEY, to_recipe
 from ..._settings import Reference, Step
 from ..._settings.axes import axes_without_channel
-from ..layers import FILE_KEY
+from ..._settings.composites import channel_names, steps_of_channel
+from ..layers import CHANNEL_KEY, FILE_KEY
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -174,19 +175,27 @@ def _layers(picture: Picture, stem: str, path: Path) -> list[LayerData]:
         leading = "".join(a for a in picture.axes if a not in "YX" + split + colours * picture.rgb)
         axes, where = leading + "YX" + colours * picture.rgb, _placement(picture, leading + "YX")
     levels, count, found = _levels(picture, axes, split, layout), sizes.get(split, 1), []
+    names = channel_names(picture.steps)
+    if len(names) != count:
+        names = tuple(each.name or "" for each in (*picture.channels, *[Channel()] * count)[:count])
     for number in range(count):
         own = [level[number] for level in levels] if split else levels
         options = _look(picture, number, count, stem) | where
         steps = picture.steps
         if split:
-            steps = tuple(_for_channel(step, number, len(picture.axes) - 1) for step in steps)
+            steps = tuple(
+                _for_channel(step, number, len(picture.axes) - 1)
+                for step in steps_of_channel(steps, number)
+            )
         if layout:
             saved = layout["layers"][number]
             options |= _saved_look(saved, unchanged=layout["steps"] == len(picture.steps))
-            steps = stored_steps(saved.get("recipe")) + steps
         if "contrast_limits" not in options:
             options |= _contrast(own[-1], [axes.index("Y"), axes.index("X")])
-        metadata = {FILE_KEY: str(path)} | ({METADATA_KEY: to_recipe(steps)} if steps else {})
+        metadata: dict[str, Any] = {FILE_KEY: str(path)}
+        metadata |= {METADATA_KEY: to_recipe(steps)} if steps else {}
+        metadata |= {VERSION_KEY: picture.version} if steps and picture.version else {}
+        metadata |= {CHANNEL_KEY: (number, names)} if count > 1 else {}
         options |= {"rgb": picture.rgb, "multiscale": len(own) > 1, "metadata": metadata}
         found.append((own if len(own) > 1 else own[0], options, "image"))
     for name, labels in picture.extra("labels", {}).items():

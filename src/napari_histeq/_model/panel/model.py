@@ -1,35 +1,26 @@
 """All that one panel is and does, short of drawing it."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from ..._engine import Monitor, plan_for
-from ..._recipe import METADATA_KEY, save_recipe, stored_steps
+from ..._settings import Step
 from .. import layers, temporary, views
+from ..editing import loading
 from ..editing.editor import Editor
 from ..editing.results import Computed, Results
 from ..editing.settings import Settings
 from ..events import Connections
-from ..files import export
 from ..preview.live import Live
 from ..worker import MAILBOX, Worker
 from .computing import compute
-
-
-class _Job(NamedTuple):
-    """Work that the user waits for."""
-
-    activity: str
-    needs: list[Image]  # it is dropped if one of these is deleted
-    work: Callable[[Monitor], Any]
-    then: Callable[[Any], None]
+from .folder import FolderRun
+from .outputs import NO_IMAGE, Job, Outputs
 
 
 class PanelModel:
@@ -43,8 +34,10 @@ class PanelModel:
         self.editor = Editor(viewer, results, panel)
         self.live = Live(viewer, self.editor, results)
         self.worker: Worker[Any] = Worker(self._finished, self._failed)
+        self.outputs = Outputs(viewer, results, self.editor, self.live, self._queue, self.say)
+        self.folder = FolderRun(self.outputs.chosen)
         self.notice = self.problem = ""  # of the last job, until something is changed
-        self._jobs: deque[_Job] = deque()
+        self._jobs: deque[Job] = deque()
         self._windows = 0
         self._shown: Any = None
         self.editor.changed.connect(self._settings_changed)
@@ -63,12 +56,19 @@ class PanelModel:
         if not self._windows:
             self._events.clear()
             self.cancel()
+            self.folder.cancel()
             self.editor.close()
             self.live.close()
 
     def _settings_changed(self) -> None:
         settings = self.editor.settings
-        shown = self.editor.current, settings.operation, settings.given, settings.auto
+        shown = (
+            self.editor.current,
+            self.editor.orphan,
+            settings.operation,
+            settings.given,
+            settings.auto,
+        )
         if shown != self._shown:
             self._shown = shown
             self.notice = self.problem = ""
@@ -81,6 +81,9 @@ class PanelModel:
     def summary(self) -> str:
         """Say what there is to know of the layer that is shown."""
         draft = self.live.drafts.get(self.editor.current)
+        if (orphan := self.editor.orphan) is not None:
+            remedy = "To update it, open its source, or choose that in the Image box."
+            return self.notice or f"These settings made {orphan.name}. {remedy}"
         if self.editor.current is None:
             return "Open an image to begin."
         if self.notice or draft is None or self.live.problem:
@@ -94,7 +97,10 @@ class PanelModel:
         draft = self.live.drafts.get(self.editor.current)
         hidden = [each.name for each in self.editor.sources if not self._results.is_shown(each)]
         unseen = f"{hidden[0]} is hidden, yet it is what will be enhanced." if hidden else ""
-        return self.problem or self.live.problem or (draft.warning if draft else "") or unseen
+        name = self.editor.settings.lacking_mask
+        unmasked = name and f'This was made with the mask "{name}". Choose one under More settings.'
+        drafted = draft.warning if draft else ""
+        return self.problem or self.live.problem or drafted or unmasked or unseen
 
     def apply(self, *, in_place: bool = False) -> None:
         """Compute every source's result: as a new layer, or into its selected result."""
@@ -103,7 +109,9 @@ class PanelModel:
     def _compute(
         self, sources: list[Image], targets: dict[Image, Image], *, undoable: bool = True
     ) -> None:
-        def job() -> _Job:
+        def job() -> Job:
+            if not sources:
+                raise ValueError(self.summary() if self.editor.orphan else NO_IMAGE)
             asked = [
                 (
                     self.live.request_for(s, fresh=True),
@@ -114,7 +122,7 @@ class PanelModel:
             ]
             names = sources[0].name if len(sources) == 1 else f"{len(sources)} layers"
             then = partial(self._place, sources, targets, undoable)
-            return _Job(
+            return Job(
                 f"Enhancing {names}", [*sources, *targets.values()], partial(compute, asked), then
             )
 
@@ -168,59 +176,14 @@ class PanelModel:
                 self.say(f"{top.name} lies under {cover.name}. Hide that to see it.")
             self.applied.emit()
 
-    def selected_result(self) -> Image | None:
-        """Return the result that is written and saved: of several, the shown source's."""
-        selected = [
-            layer
-            for layer in layers.images(self._viewer)
-            if layer in self._viewer.layers.selection
-            and stored_steps(layer.metadata.get(METADATA_KEY))
-        ]
-        shown = [each for each in selected if self._results.source_of(each) is self.editor.current]
-        return (shown or selected or [None])[-1]
+    def load(self, steps: Sequence[Step]) -> None:
+        """Show a recipe, or raise ValueError."""
+        self.say(problem=loading.load(self._viewer, self.editor, steps))
 
-    def save_recipe(self, path: Path) -> None:
-        """Save the selected result's recipe; without one, the settings that are shown."""
-
-        def job() -> _Job:
-            result, source = self.selected_result(), self.editor.current
-            stored = stored_steps(result.metadata[METADATA_KEY]) if result else ()
-            request = None if stored else self.live.request_for(source, fresh=True)
-
-            def work(monitor: Monitor) -> None:
-                save_recipe(request.resolved(monitor).steps(monitor) if request else stored, path)
-
-            return _Job(f"Saving {path.name}", [], work, lambda _: self.say(f"Saved {path.name}."))
-
-        self._queue(job)
-
-    def write(self, path: Path) -> None:
-        """Write the selected result; without one, that of the settings that are shown."""
-
-        def job() -> _Job:
-            result = self.selected_result()
-            layer: Image = result or self.editor.current
-            request = None if result else self.live.request_for(layer, fresh=True)
-            step = request.step if request else stored_steps(layer.metadata[METADATA_KEY])[-1]
-            channel = plan_for(layers.levels(layer)[0], step).channel_axis
-            picture = export.picture_of([layer], channel, as_shown=request is None)
-            opened = export.files_behind(self._viewer.layers)
-            work = partial(export.write_file, picture, request, path, opened)
-            return _Job(
-                f"Writing {path.name}",
-                [],
-                work,
-                lambda lost: self.say(f"Wrote {path.name}. {lost}".strip()),
-            )
-
-        self._queue(job)
-
-    def _queue(self, prepare: Callable[[], _Job]) -> None:
+    def _queue(self, prepare: Callable[[], Job]) -> None:
         if not self._windows:
             return
         try:
-            if self.editor.current is None:
-                raise ValueError("There is no image layer. Open an image first.")
             self._jobs.append(prepare())
         except ValueError as error:
             self.say(problem=str(error))

@@ -66,6 +66,9 @@ class Panel(Container[Any]):
             "update_result", "Update", "Compute the selected result again, in place."
         )
         self._undo = self._button("undo", "Undo", "Take back the selected result's last Update.")
+        self._save = self._button(
+            "save", "Save", "Write the selected results as one file, with their scale and recipe."
+        )
         self._earlier = self._button(
             "earlier", "", "A loaded recipe's earlier steps run first. Click to drop them."
         )
@@ -95,6 +98,7 @@ class Panel(Container[Any]):
 
         self._apply.changed.connect(lambda: model.apply())
         self._update.changed.connect(lambda: model.apply(in_place=True))
+        self._save.changed.connect(self._files.ask_to_write)
         self._undo.changed.connect(model.undo_update)
         self._earlier.changed.connect(model.editor.drop_earlier)
         self._measure.changed.connect(lambda: live.measure_exactly())
@@ -136,7 +140,9 @@ class Panel(Container[Any]):
         self._scroller.setFrameShape(QFrame.Shape.NoFrame)
         self._scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         files.setMenu(self._files)
-        files.setToolTip(tooltip("Load and save recipes, or write the whole result to a file."))
+        files.setToolTip(
+            tooltip("Recipes, a run on a folder, a figure, and a paragraph for a paper.")
+        )
         outer = self.native.layout()
         outer.setContentsMargins(6, 2, 6, 2)
         outer.setSpacing(3)
@@ -149,7 +155,7 @@ class Panel(Container[Any]):
             row(
                 self._preview, self._clipped, self._before, QLabel("Split"), self._split, stretch=4
             ),
-            row(self._apply, self._update, self._undo, files),
+            row(self._apply, self._update, self._undo, self._save, files),
         ):
             outer.addWidget(widget)
         guard_wheel(self.native)
@@ -236,8 +242,8 @@ class Panel(Container[Any]):
         )
         self._earlier.text = f"First {names}  \N{MULTIPLICATION SIGN}"
         self._earlier.visible = bool(earlier)
-        self._apply.text = f"Apply to {count} layers" if count > 1 else "Apply"
-        self._apply.enabled = not model.worker.busy
+        self._apply.text = f"Apply to {count}" if count > 1 else "Apply"
+        self._apply.enabled = not (model.worker.busy or editor.orphan)
         self._update.enabled = bool(editor.targets) and not model.worker.busy
         self._undo.enabled = bool(model.before_update()) and not model.worker.busy
         self._before.native.setChecked(live.before)

@@ -4,14 +4,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QFileDialog, QMenu, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QWidget
 
+from ..._files.formats import READ_ENDINGS
+from ..._files.recipes import read_made
 from ..._model.panel.model import PanelModel
 from ..._model.session import Session
-from ..._recipe import load_recipe
 from ..._text import printable
 from ..controls import ELLIPSIS, ask_to_save
 from ..docks import open_dock
+from .folder import FolderDialog
 
 _IMAGE_ENDINGS = {
     "OME-TIFF": ".ome.tif",
@@ -20,6 +22,18 @@ _IMAGE_ENDINGS = {
     "PNG": ".png",
     "JPEG": ".jpg",
 }
+_FIGURE_ENDINGS = {"PNG": ".png", "TIFF": ".tif"}
+_FIGURES = {
+    "As displayed": (False, False),
+    "With the source beside it": (True, False),
+    "With each channel in grey": (False, True),
+    "With the source and each channel": (True, True),
+}
+
+
+def _copy(text: str) -> None:
+    if clipboard := QApplication.clipboard():
+        clipboard.setText(text)
 
 
 class FilesMenu(QMenu):  # type: ignore[misc]
@@ -28,44 +42,58 @@ class FilesMenu(QMenu):  # type: ignore[misc]
     def __init__(self, parent: QWidget, session: Session, model: PanelModel) -> None:
         super().__init__(parent)
         self._session, self._model = session, model
+        self.folder_dialog: FolderDialog | None = None
         self.addAction(f"Load recipe{ELLIPSIS}", self._ask_for_recipe)
         recipe = partial(
-            self._ask_where, "Save the recipe of {}", {"Recipe": ".json"}, model.save_recipe
+            self._ask_where, "Save the recipe of {}", {"Recipe": ".json"}, model.outputs.save_recipe
         )
         self.addAction(f"Save recipe{ELLIPSIS}", recipe)
-        result = partial(self._ask_where, "Write {}", _IMAGE_ENDINGS, model.write)
-        self.addAction(f"Write result to a file{ELLIPSIS}", result)
+        self.addAction(f"Write result to a file{ELLIPSIS}", self.ask_to_write)
+        self.addAction(f"Run on a folder{ELLIPSIS}", self._show_folder_dialog)
+        figures = QMenu("Export figure", self)
+        self.addMenu(figures)
+        for title, (with_source, in_grey) in _FIGURES.items():
+            export = partial(model.outputs.export_figure, with_source=with_source, in_grey=in_grey)
+            ask = partial(self._ask_where, "Export a figure", _FIGURE_ENDINGS, export, " figure")
+            figures.addAction(f"{title}{ELLIPSIS}", ask)
+        self.addAction("Copy methods", lambda: model.outputs.describe(_copy))
 
     def load(self, path: Path) -> None:
-        """Show a recipe, in whichever panel has its method."""
-        editor = self._model.editor
+        """Show a recipe, or that of a result, in whichever panel has its method."""
+        if path.name in ("zarr.json", ".zattrs", ".zgroup"):  # a dialog for files takes no folder
+            path = path.parent
         try:
-            steps = load_recipe(path)
-            if steps[-1].operation in editor.operations:
-                editor.load(steps)
-            else:
-                open_dock(self._session.viewer, steps[-1].operation.panel[0])
-                self._session.send(steps, editor.current)
+            steps, panel = read_made(path).steps, self._model
+            if steps[-1].operation not in panel.editor.operations:
+                open_dock(self._session.viewer, name := steps[-1].operation.panel[0])
+                panel = self._session.panels[name]
+                if self._model.editor.current not in (None, *panel.editor.sources):
+                    panel.editor.choose(self._model.editor.current)
+            panel.load(steps)
         except (OSError, TypeError, ValueError) as error:
             self._model.say(problem=str(error))
 
     def _ask_for_recipe(self) -> None:
-        kinds = "Recipes (*.json);;All files (*)"
+        results = " ".join(f"*{ending}" for ending in READ_ENDINGS)
+        kinds = f"Recipes and results (*.json {results});;All files (*)"
         if name := QFileDialog.getOpenFileName(self.parent(), "Load recipe", "", kinds)[0]:
             self.load(Path(name))
 
-    def _ask_where(self, title: str, endings: dict[str, str], save: Callable[[Path], None]) -> None:
-        result, editor = self._model.selected_result(), self._model.editor
-        if editor.current is None:
+    def ask_to_write(self) -> None:
+        """Ask where to write the result, and do that."""
+        self._ask_where("Write {}", _IMAGE_ENDINGS, self._model.outputs.write)
+
+    def _show_folder_dialog(self) -> None:
+        self.folder_dialog = self.folder_dialog or FolderDialog(self.parent(), self._model)
+        self.folder_dialog.show()
+        self.folder_dialog.raise_()
+
+    def _ask_where(
+        self, title: str, endings: dict[str, str], save: Callable[[Path], None], tail: str = ""
+    ) -> None:
+        if not (name := self._model.outputs.file_name()):
             self._model.say(problem="There is no image layer. Open an image first.")
             return
-        name = result.name if result else f"{editor.current.name} {editor.settings.operation.label}"
-        what = (
-            f'the layer "{name}"'
-            if result
-            else f'"{editor.current.name}" with the panel\'s settings'
-        )
-        if path := ask_to_save(
-            self.parent(), printable(title.format(what)), name.replace(".", "_"), endings
-        ):
+        title = printable(title.format(self._model.outputs.subject()))
+        if path := ask_to_save(self.parent(), title, name.replace(".", "_") + tail, endings):
             save(path)

@@ -92,6 +92,7 @@ class Form:
 
         about = "The layer to enhance; it is never changed. Choose a result here to enhance that."
         self.image = combo("image", about, kind=_ImageBox)
+        self.image.native.setPlaceholderText(f"Choose{ELLIPSIS}")
         self.channels = CheckBox(name="all_selected", tooltip=tooltip("Select every channel."))
         about = "Give a change to every selected layer. Off, only to the one in the Image box."
         self.together = CheckBox(name="together", tooltip=tooltip(about))

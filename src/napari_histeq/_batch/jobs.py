@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files import formats, images
-from . import terminal
+from .order import Listener
 
 _WILDCARD = re.compile(r"[*?[]")
 _MOST_NAMED = 10  # of the files with one ending that are passed over
@@ -58,7 +58,12 @@ def _listed(paths: list[Path]) -> str:
 
 
 def _images(
-    argument: str, root: Path, paths: Iterable[Path], *, within_zarr: bool = False
+    argument: str,
+    root: Path,
+    paths: Iterable[Path],
+    listener: Listener,
+    *,
+    within_zarr: bool = False,
 ) -> list[Path]:
     """Leave out hidden files (such as partial results) and the insides of zarrs; name others."""
 
@@ -77,16 +82,16 @@ def _images(
         remedy = f" It has {others}. {formats.CONVERT}" if others else ""
         raise ValueError(f"{argument} has no image in the formats {formats.READ}.{remedy}")
     if others:
-        terminal.note(argument, f"Passed over, as their formats are not read: {others}.")
+        listener.note(argument, f"Passed over, as their formats are not read: {others}.")
     return found
 
 
-def _expand(argument: str, output: Path) -> tuple[Path, list[Path]]:
+def _expand(argument: str, output: Path, listener: Listener) -> tuple[Path, list[Path]]:
     """Return the folder in which an argument's search begins, and its images."""
     path = Path(argument)
     # A name that exists is taken as it is, even with brackets in it.
     if path.is_dir() and not formats.is_zarr(path):
-        return path, _images(argument, path, path.iterdir())
+        return path, _images(argument, path, path.iterdir(), listener)
     if os.path.lexists(path) or not _WILDCARD.search(argument):
         return path.parent, [path]
     # Brackets are more often part of a folder's name than of the pattern.
@@ -96,7 +101,7 @@ def _expand(argument: str, output: Path) -> tuple[Path, list[Path]]:
     root = next(each for each in path.parents if each.is_dir() or not each.name)
     if not _absolute(root).is_relative_to(output):  # an earlier run's results are no inputs
         found = [each for each in found if not _absolute(each).is_relative_to(output)] or found
-    return root, _images(argument, root, found, within_zarr="**" not in argument)
+    return root, _images(argument, root, found, listener, within_zarr="**" not in argument)
 
 
 def _sets(sources: Iterable[Path]) -> dict[Path, tuple[Path, ...]]:
@@ -140,13 +145,15 @@ def _name_in_folder(source: Path, kind: str | None) -> str:
 
 
 def plan_jobs(
-    inputs: Sequence[str], output: str, kind: str | None, *, stacked: bool
+    inputs: Sequence[str], output: str, kind: str | None, listener: Listener, *, stacked: bool
 ) -> tuple[list[Job], list[Job]]:
     """Return a job for each input, and one for each output: the same, unless a stack is one file.
 
     Refuse if two inputs would get the same output.
     """
-    roots, found = zip(*[_expand(each, _absolute(Path(output))) for each in inputs], strict=True)
+    roots, found = zip(
+        *[_expand(each, _absolute(Path(output)), listener) for each in inputs], strict=True
+    )
     listed = [path for each in found for path in each]
     sets = _sets(sorted(listed, key=_numbered) if stacked else listed)
     if _is_file_name(output):
@@ -172,6 +179,6 @@ def plan_jobs(
                 "Rename one, or run them into different folders."
             )
     if mirrored:
-        terminal.note(output, "Names repeat among the inputs, so their folders are mirrored.")
+        listener.note(output, "Names repeat among the inputs, so their folders are mirrored.")
     planned = list(jobs.values())
     return planned, planned

@@ -10,16 +10,18 @@ from .. import _engine
 from .._engine import read, saturated_share
 from .._files import images
 from .._files.picture import Picture, other_axes, with_names
-from .._settings import LIGHTNESS_SPACES, Reference, Step
+from .._settings import LIGHTNESS_SPACES, Part, Reference, Step
 from .._settings.axes import axes_without_channel
-from . import terminal
+from .order import Listener
 
 
-def open_series(path: Path, series: int | None, *, stream: bool = False) -> list[Picture]:
+def open_series(
+    path: Path, series: int | None, listener: Listener, *, stream: bool = False
+) -> list[Picture]:
     """Open all series of a file, or the chosen one, and say what had to be assumed."""
     pictures = _chosen(images.read(path, stream=stream), series)
     for remark in dict.fromkeys(remark for each in pictures for remark in each.remarks):
-        terminal.note(path, remark)
+        listener.note(path, remark)
     return pictures
 
 
@@ -77,8 +79,33 @@ def _lettered(picture: Picture, letters: str) -> list[int]:
     return [picture.axes.index(letter) for letter in letters]
 
 
+def _composite_s_axis(part: Part, picture: Picture) -> int:
+    axes, count = picture.axes, len(part.names)
+    nameless = [axes.index(a) for a in other_axes(axes) if picture.axis_name(a) is None]
+    fitting = [axis for axis in nameless if picture.data.shape[axis] == count]
+    axis = fitting[-1] if picture.channel_axis is None and fitting else picture.channel_axis
+    own = 1 if axis is None else picture.data.shape[axis]
+    if axis is None or own != count:
+        raise ValueError(
+            f"It has {own} channel{'s' * (own != 1)}, and the recipe is for {count}. "
+            "Use a recipe that was made on a file like it."
+        )
+    return axis
+
+
+def acted_on(picture: Picture, step: Step) -> Picture:
+    """Return what a fitted step works on: a picture, or one of its channels."""
+    if step.part is None or step.part.axis is None:
+        return picture
+    alone = picture.split(picture.axes[step.part.axis])[step.part.channel]
+    return replace(alone, rgb=False, alpha=False, channels=())
+
+
 def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool) -> Step:
     """Return the step with this picture's axes, channels and alpha."""
+    if step.part is not None:
+        step = step.replace(part=step.part._replace(axis=_composite_s_axis(step.part, picture)))
+        picture = acted_on(picture, step)
     channel = channel_axis(picture, step.channel_axis, from_recipe=from_recipe)
     own_channels = channel == picture.channel_axis
     changes: dict[str, Any] = {"channel_axis": channel}

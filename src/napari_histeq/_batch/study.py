@@ -10,7 +10,7 @@ from .._engine import Monitor, portion
 from .._files.picture import Picture
 from .._files.units import pixel_shape
 from .._settings import UNMEASURED, Range, Reference, Step
-from . import terminal
+from .per_file import acted_on
 from .work import Work
 
 _NOTICEABLE = 0.15  # of the widest range: ends that differ by more show as flicker
@@ -68,7 +68,9 @@ def _measured(work: Work, step: Step, members: list[_Member], monitor: Monitor |
     if not step.shared_range:
         raise ValueError("--together measures one range. Leave out --no-shared-range.")
     if _has_own_curves(step):
-        terminal.note(step.operation.label, f"Each plane still gets its own curve. {_ONE_CURVE}")
+        work.listener.note(
+            step.operation.label, f"Each plane still gets its own curve. {_ONE_CURVE}"
+        )
     parts = []
     for _, picture, own, mask in members:
         letters = [
@@ -94,6 +96,11 @@ def _measured(work: Work, step: Step, members: list[_Member], monitor: Monitor |
     return step.replace(**found | window | {"in_range": pinned.in_range})
 
 
+def with_range(steps: Sequence[Step], in_range: Any) -> list[Step]:
+    """Return a recipe's steps with another input range than they were made with."""
+    return [s.replace(legacy=False, in_range=in_range) if s.takes("in_range") else s for s in steps]
+
+
 def together(work: Work, opened: Sequence[tuple[Path, Picture]], monitor: Monitor | None) -> Work:
     """Return the work with one range, one reference and one Auto for all of some lazy images."""
     steps, pictures = list(work.steps), [work.named(picture) for _, picture in opened]
@@ -107,10 +114,11 @@ def together(work: Work, opened: Sequence[tuple[Path, Picture]], monitor: Monito
                 )
                 mask = work.mask_for(picture, own)
                 data = _engine.apply(picture.data, earlier, mask=mask)
-                _engine.prepare(data, own, mask)
+                subject = acted_on(replace(picture, data=data), own)
+                _engine.prepare(subject.data, own, mask)
             except ValueError as error:
                 raise ValueError(f"{path}: {error}") from None
-            members.append(_Member(path, replace(picture, data=data), own, mask))
+            members.append(_Member(path, subject, own, mask))
             if members[-1].kind() != members[0].kind():
                 raise ValueError(
                     f"{path} is {members[-1].kind()}, but {members[0].path} is "

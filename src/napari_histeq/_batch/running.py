@@ -7,17 +7,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-import typer
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
-from .._engine import Monitor, is_lazy, portion, set_num_threads, start_kernels
+from .._engine import Monitor, is_lazy, portion, start_kernels
 from .._files import images
 from .._files.picture import Picture
-from .._text import printable
-from . import per_file, study, terminal
+from .._files.recipes import Made
+from . import per_file, study
 from .jobs import Job, doubt_about_numbers, plan_jobs
-from .options import Batch
+from .order import Batch, RefusedError, cause_of, refusing
 from .protection import Protected
 from .work import Work
 
@@ -32,7 +30,7 @@ def _cluster(address: str | None) -> Iterator[None]:
         return
     from distributed import Client
 
-    with terminal.refusing(f"The scheduler {address} cannot be reached"):
+    with refusing(f"The scheduler {address} cannot be reached"):
         client = Client(address, timeout=_CONNECT_SECONDS)
     with client:
         yield
@@ -42,29 +40,27 @@ class _Run:
     """A batch under way. Whatever is wrong with one file, the others go on."""
 
     def __init__(self, batch: Batch, work: Work, jobs: list[Job], others: list[Path]) -> None:
-        self._batch, self._work, self._jobs = batch, work, jobs
+        self._batch, self._work, self._jobs, self._listener = batch, work, jobs, work.listener
         inputs = [file for job in jobs for file in job.files]
         self._protected = Protected(inputs + [f for each in others for f in images.files_of(each)])
         self.ended: Counter[str] = Counter()
         self.ranges = study.MeasuredRanges()
-        name = TextColumn("{task.description:.40}", markup=False)
-        columns = name, BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-        self.bar = Progress(
-            *columns, console=terminal.err, transient=True, disable=not terminal.err.is_terminal
-        )
-        self._task = self.bar.add_task("", total=1)
 
-    def _monitor(self, description: str, number: int = 0, count: int = 1) -> Monitor:
-        self.bar.update(self._task, description=printable(description), completed=number / count)
-        return lambda share: self.bar.update(self._task, completed=(number + share) / count)
+    def _monitor(self, activity: str, number: int = 0, count: int = 1) -> Monitor:
+        self._listener.advance(activity, number / count)
+        return lambda share: self._listener.advance(None, (number + share) / count)
+
+    def _fail(self, error: Exception, subject: object, count: int) -> None:
+        self._listener.advance()  # which raises again, if that was a call to stop
+        self._listener.complain(subject, cause_of(error))
+        self.ended["failed"] += count
 
     @contextmanager
     def _attempt(self, subject: object, count: int = 1) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            terminal.complain(error, subject)
-            self.ended["failed"] += count
+            self._fail(error, subject, count)
 
     def _is_due(self, job: Job) -> bool:
         with self._attempt(job.source):
@@ -84,7 +80,7 @@ class _Run:
         job.target.parent.mkdir(parents=True, exist_ok=True)
         lost = images.write(results, job.target, overwrite=self._batch.overwrite, monitor=monitor)
         if lost:
-            terminal.note(job.target, lost)
+            self._listener.note(job.target, lost)
         self._protected.add_output(job)
         self.ended["written"] += 1
 
@@ -106,12 +102,11 @@ class _Run:
                 ]
             except (OSError, ValueError) as error:
                 if any(study.depends_on_order(step) for step in self._work.steps):
-                    terminal.complain(error, job.source)
-                    raise typer.Exit(terminal.FAILED) from None
+                    raise RefusedError(job.source, cause_of(error), of_a_file=True) from None
                 later = "To add it later, run all files again with --overwrite."
-                terminal.note(job.source, f"It is left out of what is measured. {later}")
+                self._listener.note(job.source, f"It is left out of what is measured. {later}")
         if opened:
-            with terminal.refusing(code=terminal.FAILED):
+            with refusing(of_a_file=True):
                 self._work = study.together(
                     self._work, opened, self._monitor("Measuring all files")
                 )
@@ -128,18 +123,17 @@ class _Run:
             monitor = self._monitor(job.source.name, number, len(self._jobs))
             with self._attempt(job.source):
                 series = per_file.open_series(
-                    job.source, self._batch.series, stream=self._work.on_cluster
+                    job.source, self._batch.series, self._listener, stream=self._work.on_cluster
                 )
                 if len(job.files) > 1 and all(map(Path.exists, job.files)):
-                    said = f"{job.source}: read as a set of {len(job.files)} files."
-                    terminal.out.print(printable(said))
+                    self._listener.say(job.source, f"read as a set of {len(job.files)} files.")
                 for result in self._enhance(series, job, monitor):
                     self.ranges.add(self._work, job.source.name, result)
 
     def _slices(self) -> list[tuple[Path, Picture]]:
         found = []
         for job in self._jobs:
-            with terminal.refusing(job.source, terminal.FAILED):
+            with refusing(job.source, of_a_file=True):
                 series = per_file.unloaded(job.source, self._batch.series)
                 if len(series) > 1:
                     raise ValueError(f"It has {len(series)} series; choose one with --series.")
@@ -159,16 +153,15 @@ class _Run:
         done = self.ended.total()
         try:
             stack = stacks.stacked(slices, letter)
-            terminal.out.print(printable(f"{name}: a stack of {len(slices)} along {letter}."))
+            self._listener.say(name, f"a stack of {len(slices)} along {letter}.")
             if doubt := doubt_about_numbers(sources):
-                terminal.note(name, doubt)
+                self._listener.note(name, doubt)
             if outputs is not self._jobs:
                 self._enhance([stack], due[0]._replace(source=Path(name)), self._monitor(name))
             else:
                 self._into_slices(stack, letter, dict(slices), due, self._monitor(name))
         except Exception as error:
-            terminal.complain(error, name)
-            self.ended["failed"] += len(due) - (self.ended.total() - done)
+            self._fail(error, name, len(due) - (self.ended.total() - done))
 
     def _into_slices(
         self,
@@ -192,38 +185,49 @@ class _Run:
             for number, job in enumerate(due):
                 own = slices[job.source]
                 pixels = stored.data[*before, places[job.source]].reshape(own.data.shape)
-                made = replace(own, data=pixels, steps=own.steps + result.steps[len(stack.steps) :])
+                made = own.enhanced(pixels, result.steps[len(stack.steps) :])
                 self._write([made], job, self._monitor(job.source.name, number, len(due)))
+
+
+class Outcome(NamedTuple):
+    """How a batch's outputs ended, and how long it took."""
+
+    ended: Counter[str]
+    seconds: float
+
+    def summary(self) -> str:
+        """Say it in a few words."""
+        counts = ", ".join(f"{count} {how}" for how in _ENDINGS if (count := self.ended[how]))
+        return f"{counts} in {self.seconds:.1f} s"
 
 
 def run(
     batch: Batch, work: Work, recipe: Path | None = None, reference: Path | None = None
-) -> None:
-    """Run a batch, print its summary, and exit with its code."""
-    with terminal.refusing():
+) -> Outcome:
+    """Run a batch, or raise RefusedError. A KeyboardInterrupt leaves the rest "not done"."""
+    listener = work.listener
+    with refusing():
         jobs, outputs = plan_jobs(
-            batch.inputs, batch.output, batch.format, stacked=bool(batch.stack)
+            batch.inputs, batch.output, batch.format, listener, stacked=bool(batch.stack)
         )
-        set_num_threads(batch.threads)
     start_kernels()
-    with terminal.refusing(batch.mask):
-        work = replace(work, mask=per_file.open_mask(batch.mask), on_cluster=bool(batch.scheduler))
-    with terminal.refusing(f"The reference {reference}"):
+    with refusing(batch.mask):
+        mask, mask_name = per_file.open_mask(batch.mask), batch.mask.name if batch.mask else ""
+        work = replace(work, mask=mask, mask_name=mask_name, on_cluster=bool(batch.scheduler))
+    if mask is None and (lacking := Made(tuple(work.steps)).lacking_mask()):
+        listener.note("histeq", f"{lacking} Give it by --mask.")
+    with refusing(f"The reference {reference}"):
         work = work.with_reference(reference) if reference else work
     running = _Run(batch, work, jobs, list(filter(None, (batch.mask, recipe, reference))))
     ended, started = running.ended, time.monotonic()
     try:
-        with _cluster(batch.scheduler), running.bar:
+        with _cluster(batch.scheduler):
             if batch.stack:
                 running.as_stack(batch.stack, outputs)
             else:
                 running.file_by_file()
     except KeyboardInterrupt:
         ended["not done"] = len(outputs) - ended.total()
-        terminal.err.print("Interrupted. Add --skip-existing to resume.")
     if advice := len(jobs) > 1 and running.ranges.advice():
-        terminal.note("histeq", advice)
-    counts = ", ".join(f"{count} {how}" for how in _ENDINGS if (count := ended[how]))
-    terminal.out.print(printable(f"{counts} in {time.monotonic() - started:.1f} s: {batch.output}"))
-    if "not done" in ended or ended["failed"]:
-        raise typer.Exit(terminal.INTERRUPTED if "not done" in ended else terminal.FAILED)
+        listener.note("histeq", advice)
+    return Outcome(ended, time.monotonic() - started)

@@ -11,8 +11,9 @@ from .._engine import Monitor, as_dask, portion
 from .._files.picture import Picture
 from .._files.units import pixel_shape
 from .._settings import Step
-from .._text import printable
-from . import per_file, terminal
+from .._settings.composites import channel_names, doubt_about_names, under_mask
+from . import per_file
+from .order import Listener
 
 
 @dataclass(frozen=True)
@@ -20,11 +21,13 @@ class Work:
     """Steps, and what fits them to a file."""
 
     steps: Sequence[Step]
+    listener: Listener
     letters: str | None = None
     from_recipe: bool = False
     auto_except: frozenset[str] | None = None  # with --auto: the settings that were given
     amount: float = 1.0
     mask: Picture | None = None
+    mask_name: str = ""
     on_cluster: bool = False
 
     def named(self, picture: Picture) -> Picture:
@@ -48,15 +51,26 @@ class Work:
 
     def mask_for(self, picture: Picture, step: Step) -> Any:
         """Return the mask for a picture and its fitted step."""
-        return per_file.mask_for(self.mask, picture, step.channel_axis)
+        return per_file.mask_for(
+            self.mask, picture, step.part.axis if step.part else step.channel_axis
+        )
 
     def with_auto(self, name: str, image: Any, step: Step, mask: Any, **how: Any) -> dict[str, Any]:
         """Return the settings that --auto finds, and say what it saw."""
         if self.auto_except is None:
             return {}
         found = _engine.suggest(image, step, self.auto_except, mask=mask, **how)
-        terminal.out.print(printable(f"{name}: {found.summary()}."))
+        self.listener.say(name, f"{found.summary()}.")
         return found.settings(self.amount)
+
+    def _tell_doubts(self, source: Path, picture: Picture, steps: list[Step]) -> None:
+        own = [each.name or "" for each in picture.channels]
+        if doubt := doubt_about_names(channel_names(steps), own):
+            self.listener.note(source, doubt)
+        firsts = {s.part: s for s in reversed(steps) if bool(s.part) == bool(steps[0].part)}
+        if any(per_file.range_misses(s, per_file.acted_on(picture, s)) for s in firsts.values()):
+            advice = "the recipe's range does not suit it. --in-range auto measures each file."
+            self.listener.note(source, advice)
 
     def enhanced(
         self, source: Path, pictures: Sequence[Picture], monitor: Monitor | None
@@ -66,23 +80,22 @@ class Work:
         for number, (picture, steps) in enumerate(
             zip(pictures, self.fitted(pictures), strict=True)
         ):
-            if self.from_recipe and not number and per_file.range_misses(steps[0], picture):
-                advice = "the recipe's range does not suit it. --in-range auto measures each file."
-                terminal.note(source, advice)
+            if self.from_recipe and not number:
+                self._tell_doubts(source, picture, steps)
             data = as_dask(picture.data) if self.on_cluster else picture.data
             mask = self.mask_for(picture, steps[0])
             found = self.with_auto(source.name, data, steps[0], mask, spacing=pixel_shape(picture))
             steps[0] = steps[0].replace(**found)
             own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
             pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=own)
-            results.append(replace(picture, data=result, steps=picture.steps + pinned))
+            results.append(picture.enhanced(result, under_mask(pinned, self.mask_name)))
         return results
 
     def with_reference(self, path: Path) -> "Work":
         """Return this work with a file as the first step's reference."""
         if not path.exists():
             raise ValueError("There is no such file. For a stack, use first, mean or running.")
-        step, pictures = self.steps[0], per_file.open_series(path, None)
+        step, pictures = self.steps[0], per_file.open_series(path, None, self.listener)
         if len(pictures) > 1:
             raise ValueError(f"It has {len(pictures)} series, and a reference is one image.")
         picture = pictures[0]

@@ -1,0 +1,173 @@
+"""What was done to an image, in the words of a paper's methods section."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._files import units
+from .._files.recipes import Made
+from .._settings import Reference, Step
+from .._settings.axes import axes_without_channel
+from .._settings.composites import channel_names, steps_of_channel
+from .._text import printable
+from .._version import __version__
+
+_TIMES = " \N{MULTIPLICATION SIGN} "
+_MOST_AXES = 32
+_COLOURS = {
+    "lab": "on the lightness of CIE L*a*b*",
+    "luv": "on the lightness of CIE L*u*v*",
+    "ycbcr": "on the luma of YCbCr",
+    "hsv": "on the value of HSV",
+    "hsl": "on the lightness of HSL",
+    "joint": "with one curve for all channels",
+    "each": "on each channel by itself",
+}
+_REFERENCES = {"first": "the first frame", "mean": "the mean of all frames"}
+
+
+def _number(value: Any) -> str:
+    return "none" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _each(value: Any, show: Any = _number) -> str:
+    """Return a value, or each channel's with slashes between them."""
+    return " / ".join(map(show, value)) if isinstance(value, tuple) else str(show(value))
+
+
+def _values(step: Step, setting: str) -> tuple[Any, ...]:
+    return step.by_channel().get(setting, (getattr(step, setting),))
+
+
+def _span(ends: Sequence[float]) -> str:
+    return " to ".join(map(_number, ends))
+
+
+def _axes(step: Step) -> tuple[int, ...]:
+    count = len(step.sizes) if isinstance(step.sizes, tuple) else 2
+    if step.axes and max(*step.axes, -1 if step.channel_axis is None else step.channel_axis) < 0:
+        return axes_without_channel(step, _MOST_AXES) or ()
+    return tuple(range(-len(step.axes) if step.axes else -count, 0))
+
+
+def _size(step: Step, made: Made) -> str:
+    """Return a window's size in pixels, and as a length if every axis has one in the same unit."""
+    axes = _axes(step)
+    sizes = np.broadcast_to(step.sizes or 0, len(axes)).tolist()
+    said = _TIMES.join(map(str, sizes))
+    if step.tiles is not None:
+        return f"the image's size divided by {said}"
+    steps = [made.spacing.get({-1: "X", -2: "Y", -3: "Z"}.get(axis, "")) for axis in axes]
+    metres = [each and abs(each.size) * (units.metres(each.unit) or 0) for each in steps]
+    if steps[-1] is None or not all(metres):
+        return f"{said} px"
+    unit = units.metres(steps[-1].unit) or 1
+    lengths = [float(f"{n * (m or 0) / unit:.3g}") for n, m in zip(sizes, metres, strict=True)]
+    return f"{said} px ({_TIMES.join(map(_number, lengths))} {units.symbol(steps[-1].unit)})"
+
+
+def _what(step: Step, made: Made) -> Iterator[str]:
+    """Yield the settings that say what a step does."""
+    if step.takes("kernel_size"):
+        size = _size(step, made) if step.sizes else "an eighth of the image (8 to 512 px)"
+        yield f"{'a sliding window' if step.mode == 'sliding' else 'interpolated tiles'} of {size}"
+    if step.takes("size"):
+        yield f"a box of {_size(step, made)}"
+    if step.takes("clip_limit") and step.clip_limit is not None:
+        yield f"a clip limit (greatest slope) of {_each(step.clip_limit)}"
+    if step.takes("nbins") and step.nbins:
+        yield f"at most {step.nbins} bins"
+    if step.takes("percentiles"):
+        yield f"the percentiles {_span(step.percentiles)} as black and white"
+    if step.takes("target"):
+        yield f"a target of {'mid-range' if step.target is None else _number(step.target)}"
+    if step.takes("reference"):
+        yield f"{_reference(step)} as the reference"
+    if step.uses_range and step.ranges:
+        yield f"an input range of {_each(step.ranges, _span)}"
+    elif step.uses_range:
+        yield f"an input range measured in each {'image' if step.shared_range else 'frame'}"
+
+
+def _reference(step: Step) -> str:
+    if isinstance(step.reference, Reference):
+        return "a stored histogram" if step.method == "histogram" else "stored figures"
+    if step.reference == "running":
+        return f"the running mean of {2 * step.neighbours + 1} frames"
+    index = ", ".join(map(str, np.atleast_1d(step.reference)))
+    return _REFERENCES.get(index, f"frame {index} (counted from 0)")
+
+
+def _how(step: Step, made: Made) -> Iterator[str]:
+    """Yield what else was done, and where."""
+    if _is_curved(step):
+        yield "after a global, monotonic tone curve"
+    if any(_values(step, "background")):
+        share = _each(step.background_share, lambda each: f"{100 * each:.0f} %")
+        yield f"taking away {share} of a {_each(step.background)} local background"
+    if step.takes("strength") and step.strength < 1:
+        yield f"blended with the input at a strength of {_number(step.strength)}"
+    if step.takes("axes") and (len(_axes(step)) != 2 or made.is_stack):
+        yield "plane by plane" if len(_axes(step)) == 2 else f"in {len(_axes(step))}-D"
+    if step.takes("color") and step.color and step.channel_axis is not None:
+        yield _COLOURS[step.color]
+    if step.mask_name:
+        where = "measured inside" if step.apply_to == "all" else "only inside"
+        yield f'{where} the mask "{step.mask_name}"'
+    if step.ignore_value is not None:
+        yield f"leaving out pixels of {_number(step.ignore_value)}"
+    if step.takes("out_range") and isinstance(step.out_range, tuple):
+        yield f"onto the range {_span(step.out_range)}"
+
+
+def _is_curved(step: Step) -> bool:
+    return any(curve and len(curve) > 2 for curve in _values(step, "tone_curve"))
+
+
+def _equalizes(step: Step) -> bool:
+    """Tell whether a step's histograms shape its curve. A clip limit of 1 leaves a stretch."""
+    return set(_values(step, "clip_limit")) != {1} or any(_values(step, "background"))
+
+
+def _nature(steps: Sequence[Step]) -> str:
+    active = [step for step in steps if step.strength > 0]
+    bent = any(
+        _is_curved(step) or (step.operation.account(step).non_linear and _equalizes(step))
+        for step in active
+    )
+    local = any(step.operation.account(step).local and _equalizes(step) for step in active)
+    local |= any(step.mask_name and step.apply_to == "mask" for step in steps)
+    said = f"The map is {'non-' * bent}linear and {'local' if local else 'global'}"
+    unfit = ", so the displayed values are not proportional to the recorded ones"
+    return f"{said}{unfit * (bent or local)}."
+
+
+def _in_words(step: Step, made: Made) -> str:
+    name, sources, *_ = step.operation.account(step)
+    cited = "; ".join(short for short, _ in sources)
+    what = list(_what(step, made))
+    listed = " and ".join(filter(None, [", ".join(what[:-1]), *what[-1:]]))
+    first = name + f" ({cited})" * bool(cited) + f" with {listed}" * bool(what)
+    return ", ".join([first, *_how(step, made)])
+
+
+def paragraph(made: Made) -> str:
+    """Return the paragraph."""
+    version = {None: __version__, "": "0.1"}.get(made.version, made.version)
+    said = [f"Contrast was adjusted with napari-histeq {version}."]
+    names = channel_names(made.steps)
+    subjects = [
+        f'The channel "{name}"' if name else f"Channel {number} (counted from 0)"
+        for number, name in enumerate(names)
+    ]
+    for number, subject in enumerate(subjects or ["The image"]):
+        done = [_in_words(step, made) for step in steps_of_channel(made.steps, number)]
+        said.append(
+            f"{subject} got {'; then '.join(done)}." if done else f"{subject} is unchanged."
+        )
+    said.append(_nature(made.steps))
+    if set(made.gammas) - {1}:
+        said.append(f"It is displayed with a gamma of {_each(made.gammas, '{:.3g}'.format)}.")
+    sources = dict(each for step in made.steps for each in step.operation.account(step).literature)
+    return printable(" ".join(said + ["References:"] * bool(sources) + list(sources.values())))

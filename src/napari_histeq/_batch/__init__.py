@@ -1,0 +1,1 @@
+"""Running steps on many files, for the command and for the panels."""

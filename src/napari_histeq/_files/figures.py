@@ -1,0 +1,65 @@
+"""Drawing a figure: layers as displayed, side by side, with their names and a scale bar."""
+
+import io
+import math
+from collections.abc import Sequence
+from importlib import resources
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+from .._engine import Array
+from .._text import printable
+from . import units
+from .picture import Spacing
+
+_BAR_UNITS = ("meter", "millimeter", "micrometer", "nanometer", "picometer")
+
+
+def _font(panel: Image.Image) -> ImageFont.FreeTypeFont:
+    # Pillow's own font has no letter for micro.
+    font = (resources.files("vispy") / "util/fonts/data/OpenSans-Regular.ttf").read_bytes()
+    return ImageFont.truetype(io.BytesIO(font), max(min(panel.size) // 22, 10))
+
+
+def _ink(panel: Image.Image, box: tuple[float, float, float, float]) -> str:
+    return "black" if np.asarray(panel.crop(box).convert("L")).mean() > 150 else "white"
+
+
+def scale_bar(width: int, pixel: Spacing) -> tuple[int, str] | None:
+    """Return the pixels and the label of a round length, at most a quarter of a width."""
+    if not (metres := abs(pixel.size) * (units.metres(pixel.unit) or 0)):
+        return None
+    power = 10.0 ** math.floor(math.log10(most := metres * width / 4))
+    length = max(n * power for n in (1, 2, 5) if n * power <= most * 1.001)
+    sizes = {name: length / (units.metres(name) or 1) for name in _BAR_UNITS}
+    unit = next((name for name, size in sizes.items() if size > 0.999), _BAR_UNITS[-1])
+    return max(round(length / metres), 1), f"{sizes[unit]:.3g} {units.symbol(unit)}"
+
+
+def annotated(rgb: Array, name: str = "", pixel: Spacing | None = None) -> Array:
+    """Return a picture with a name at its top left, and a scale bar at its bottom right."""
+    panel = Image.fromarray(rgb)
+    draw, font, (width, height) = ImageDraw.Draw(panel), _font(panel), panel.size
+    margin = int(font.size * 0.7)
+    if name:
+        ink = _ink(panel, draw.textbbox((margin, margin), printable(name), font))
+        draw.text((margin, margin), printable(name), ink, font)
+    if bar := pixel and scale_bar(width, pixel):
+        right, bottom = width - margin, height - margin
+        left, top = right - bar[0], bottom - max(int(font.size) // 4, 2)
+        ink = _ink(panel, (left, top - font.size, right, bottom))
+        draw.rectangle((left, top, right - 1, bottom - 1), ink)
+        middle = min((left + right) / 2, width - 2 - font.getlength(bar[1]) / 2)
+        draw.text((middle, top - 2), bar[1], ink, font, anchor="md")
+    return np.asarray(panel)
+
+
+def laid_out(rows: Sequence[Sequence[Array]]) -> Array:
+    """Return pictures of one size in rows, with white between them."""
+    gap = max(min(rows[0][0].shape[:2]) // 64, 2)
+    spaced = [
+        np.hstack([np.pad(each, ((0, gap), (0, gap), (0, 0)), constant_values=255) for each in row])
+        for row in rows
+    ]
+    return np.vstack(spaced)[:-gap, :-gap]

@@ -1,0 +1,58 @@
+"""A recipe from wherever one is kept: a recipe file, or a result."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from .._recipe import load_recipe
+from .._settings import Step
+from . import formats
+from .picture import Picture, Spacing
+
+
+class Made(NamedTuple):
+    """How a result was made, or would be."""
+
+    steps: tuple[Step, ...]
+    version: str | None = None  # the release that made it; "" for one that did not say
+    spacing: Mapping[str, Spacing] = {}
+    gammas: tuple[float, ...] = ()  # with which its channels were displayed
+    is_stack: bool = False
+
+    @classmethod
+    def of(cls, picture: Picture) -> "Made":
+        """Take it from a result."""
+        layout = picture.extra("layers", {})
+        as_shown = layout.get("steps") == len(picture.steps)
+        gammas = tuple(each["gamma"] for each in layout["layers"]) if as_shown else ()
+        is_stack = any(n > 1 for axis, n in picture.sizes.items() if axis not in "CSYX")
+        return cls(picture.steps, picture.version, picture.spacing, gammas, is_stack)
+
+    def lacking_mask(self) -> str:
+        """Say that a run without a mask will differ, if it will."""
+        name = next((step.mask_name for step in self.steps if step.mask_name), "")
+        return name and f'The recipe was made with the mask "{name}", and differs without one.'
+
+
+def read_made(path: Path, series: int | None = None) -> Made:
+    """Read a recipe file, or what a result says of itself."""
+    if not formats.input_format(path):
+        return Made(load_recipe(path))
+    from . import images  # slow to import
+
+    try:
+        pictures = images.read(path, stream=True)
+    except (OSError, ValueError) as error:
+        raise type(error)(f"{path.name}: {error}") from error
+    found = [Made.of(each) for each in (pictures if series is None else pictures[series:][:1])]
+    if not (found := [each for each in found if each.steps]):
+        raise ValueError(
+            f"{path.name} holds no recipe. Give a result that napari-histeq wrote, "
+            "or a recipe saved from a panel."
+        )
+    if len({each.steps for each in found}) > 1:
+        raise ValueError(
+            f"The series of {path.name} were made with different settings. Save one's recipe, "
+            "as `histeq describe FILE --series 0 --json` prints it."
+        )
+    return found[0]

@@ -1,0 +1,63 @@
+"""What a panel saves, describes and runs on a folder: one image, or the channels of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from napari.layers import Image
+
+from ..._engine import Monitor
+from ..._files.picture import Picture
+from ..._files.recipes import Made
+from ..._settings import Step
+from ..._settings.composites import joined
+from ..._version import __version__
+from .. import layers
+from ..editing.results import Results
+from ..files import export
+from ..request import Request
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """Results as they are, or sources with the panel's requests. It is frozen for any thread."""
+
+    picture: Picture
+    requests: tuple[Request, ...]  # none for results
+    stored: tuple[tuple[Step, ...], ...]  # each layer's
+    places: tuple[int, ...]  # of the layers among the channels of their file
+    names: tuple[str, ...]  # of all those channels
+
+    @classmethod
+    def of(cls, chosen: Sequence[Image], requests: Sequence[Request], results: Results) -> "Chosen":
+        """Take layers that are in the channels' order, or raise ValueError."""
+        export.check_channels(chosen)
+        places, names = layers.channels_in_file(chosen)
+        if names is None:
+            names = tuple(results.root(layer).name for layer in chosen)
+        stored, channel = tuple(map(layers.steps_of, chosen)), None
+        if len(chosen) == 1:
+            step = requests[0].step if requests else (None, *stored[0])[-1]
+            channel = export.channel_axis_of(chosen[0], step)
+        picture = export.picture_of(
+            chosen, channel, [names[place] for place in places], as_shown=not requests
+        )
+        return cls(picture, tuple(requests), stored, places, names)
+
+    def _of_each(self, monitor: Monitor) -> list[tuple[Step, ...]]:
+        return [each.resolved(monitor).steps(monitor) for each in self.requests] or [*self.stored]
+
+    def recipe(self, monitor: Monitor) -> tuple[Step, ...]:
+        """Return the steps for a file like the one that the layers came from."""
+        own = dict(zip(self.places, self._of_each(monitor), strict=True))
+        if len(own) == 1:
+            return own[self.places[0]]
+        return joined([own.get(place, ()) for place in range(len(self.names))], self.names)
+
+    def made(self, monitor: Monitor) -> Made:
+        """Return how the picture was made, or would be."""
+        if not self.requests:
+            return Made.of(self.picture)
+        steps = [a + b for a, b in zip(self.stored, self._of_each(monitor), strict=True)]
+        names = [self.names[place] for place in self.places]
+        whole = joined(steps, names) if len(steps) > 1 else steps[0]
+        return Made.of(replace(self.picture, steps=whole, version=__version__))

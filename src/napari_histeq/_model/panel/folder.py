@@ -1,0 +1,149 @@
+"""Running a panel's settings on a folder, as the command does."""
+
+import json
+import os
+import shlex
+import subprocess
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from psygnal import Signal
+
+from ..._batch.order import Batch
+from ..._engine import Monitor
+from ..._recipe import load_recipe, save_recipe, to_recipe
+from ..._settings import Step
+from ..worker import MAILBOX, Worker
+from .chosen import Chosen
+
+RECIPE_NAME = "histeq-recipe.json"  # in the output folder
+
+
+@dataclass(frozen=True)
+class Order:
+    """What the user has filled in."""
+
+    inputs: str = ""  # a folder, a file or a pattern
+    output: str = ""
+    format: str | None = None
+    own_range: bool = False
+    overwrite: bool = False  # else finished files stay, which resumes a run
+
+    @property
+    def recipe(self) -> Path:
+        """Where the recipe is kept."""
+        return Path(self.batch().output, RECIPE_NAME)
+
+    def batch(self) -> Batch:
+        """Return it as the command takes it."""
+        inputs, output = (Path(each).expanduser().absolute() for each in (self.inputs, self.output))
+        return Batch(
+            [str(inputs)],
+            f"{output}{os.sep}",
+            self.format,
+            overwrite=self.overwrite,
+            skip_existing=not self.overwrite,
+        )
+
+    def command(self) -> str:
+        """Return the command that does the same, quoted for this system's shell."""
+        if not (self.inputs and self.output):
+            return ""
+        batch = self.batch()
+        words = ["histeq", "run", str(self.recipe), *batch.inputs, "-o", batch.output]
+        words += ["--format", self.format] if self.format else []
+        words += ["--overwrite" if self.overwrite else "--skip-existing"]
+        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def _keep_recipe(order: Order, steps: tuple[Step, ...]) -> None:
+    folder = order.recipe.parent
+    if folder.resolve() == Path(order.batch().inputs[0]).resolve():
+        raise ValueError("The results would replace the inputs. Choose another output folder.")
+    if not order.overwrite and order.recipe.exists():
+        before, now = (json.dumps(to_recipe(each)) for each in (load_recipe(order.recipe), steps))
+        if before != now:
+            raise ValueError(
+                f"{folder.name} holds results of other settings. "
+                "Choose another folder, or have them replaced."
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    save_recipe(steps, order.recipe)
+
+
+class _Listener:
+    """Hands a batch's words to the main thread."""
+
+    def __init__(self, tell: Callable[[str, bool], None], monitor: Monitor) -> None:
+        self._tell, self._monitor, self._share = tell, monitor, 0.0
+
+    def say(self, subject: object, text: str) -> None:
+        MAILBOX.post(partial(self._tell, f"{Path(str(subject)).name}: {text}", False))
+
+    note = say
+
+    def complain(self, subject: object, cause: str) -> None:
+        MAILBOX.post(partial(self._tell, f"{Path(str(subject)).name}: {cause}", True))
+
+    def advance(self, activity: str | None = None, share: float | None = None) -> None:
+        self._share = self._share if share is None else share
+        self._monitor(self._share)
+
+
+class FolderRun:
+    """One run at a time, beside whatever else the panel does."""
+
+    changed = Signal()
+
+    def __init__(self, choose: Callable[[], Chosen]) -> None:
+        self._choose = choose
+        self.order = Order()
+        self.remarks: list[tuple[str, bool]] = []  # each with whether it tells of a failure
+        self.status = self.problem = ""
+        self.worker: Worker[str] = Worker(self._ended, partial(self._ended, ""))
+
+    def edit(self, **changes: Any) -> None:
+        """Change the order."""
+        self.order = replace(self.order, **changes)
+        self.changed.emit()
+
+    def start(self, *, only_the_recipe: bool = False) -> None:
+        """Run it with the settings of now; or just keep those where the command expects them."""
+        try:
+            if not self.order.command():
+                raise ValueError("Choose the inputs and an output folder.")
+            chosen = self._choose()
+        except ValueError as error:
+            self._ended("", str(error))
+            return
+        self.remarks = self.remarks if only_the_recipe else []
+        self.worker.submit(partial(self._run, self.order, chosen, only_the_recipe), "Running")
+        self._ended("")
+
+    def _run(self, order: Order, chosen: Chosen, only_the_recipe: bool, monitor: Monitor) -> str:
+        from ..._batch import running, study, work  # slow to import
+
+        steps = chosen.recipe(lambda _: monitor(0))
+        steps = tuple(study.with_range(steps, "auto")) if order.own_range else steps
+        _keep_recipe(order, steps)
+        if only_the_recipe:
+            return "The command is copied, and its recipe is saved."
+        asked = work.Work(steps, _Listener(self._told, monitor), from_recipe=True)
+        return f"{running.run(order.batch(), asked, order.recipe).summary()}."
+
+    def _told(self, text: str, failed: bool) -> None:
+        self.remarks.append((text, failed))
+        self.changed.emit()
+
+    def _ended(self, status: str, problem: str = "") -> None:
+        self.status, self.problem = status, problem
+        self.changed.emit()
+
+    def cancel(self) -> None:
+        """Stop after the current block. Finished files stay, and no other is left half written."""
+        if self.worker.busy:
+            self.worker.cancel()
+            self._ended("Cancelled. To resume, keep the finished files and run it again.")

@@ -1,0 +1,108 @@
+"""The dialog that runs a panel's settings on a folder."""
+
+from functools import partial
+
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import (
+    QApplication,
+    QCheckBox,
+    QDialog,
+    QFileDialog,
+    QLineEdit,
+    QListWidget,
+    QListWidgetItem,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from ..._model.panel.model import PanelModel
+from ..._text import printable
+from ..controls import ELLIPSIS, PROBLEM_COLOR, Note, Rows, Waiting, combo, row, show_choices
+
+_FORMATS = {
+    None: "As each input",
+    "ome.tif": "OME-TIFF",
+    "tif": "TIFF",
+    "zarr": "OME-Zarr",
+    "png": "PNG",
+    "jpg": "JPEG",
+}
+_FINISHED = {False: "Keep them, and do the rest", True: "Replace them"}
+
+
+class FolderDialog(QDialog):  # type: ignore[misc]
+    """Leaves the window usable. Closing it does not stop a run."""
+
+    def __init__(self, parent: QWidget, panel: PanelModel) -> None:
+        super().__init__(parent)
+        self.setWindowTitle("Run on a folder")
+        self.setMinimumWidth(520)
+        self._panel, model = panel, panel.folder
+        self.inputs = QLineEdit(placeholderText="A folder, or a pattern such as raw/**/*.czi")
+        self.output = QLineEdit(placeholderText="A folder for the results and their recipe")
+        self.format = combo("format", "The format of the results.")
+        self.overwrite = combo("overwrite", "What becomes of results that are there already.")
+        self.own_range = QCheckBox("Measure each file's own; results are then not comparable")
+        self.command = QLineEdit(readOnly=True, placeholderText="The same for a terminal")
+        self.copy, self.run = QPushButton("Copy", autoDefault=False), QPushButton("Run")
+        self.subject, self.status, self.remarks = Note(), Note(), QListWidget(wordWrap=True)
+        self.progress = Waiting(model.worker, model.cancel, lambda: True)
+        self._rows = Rows()
+        self._lay_out()
+
+        self.inputs.textChanged.connect(lambda text: model.edit(inputs=text))
+        self.output.textChanged.connect(lambda text: model.edit(output=text))
+        self.format.changed.connect(lambda kind: model.edit(format=kind))
+        self.overwrite.changed.connect(lambda wanted: model.edit(overwrite=wanted))
+        self.own_range.toggled.connect(lambda wanted: model.edit(own_range=wanted))
+        self.run.clicked.connect(lambda: model.start())
+        self.copy.clicked.connect(self._copy)
+        for signal in (model.changed, panel.editor.changed):
+            signal.connect(self._draw)
+        self._draw()
+
+    def _lay_out(self) -> None:
+        for name, edit in (("Inputs", self.inputs), ("Output", self.output)):
+            browse = QPushButton(f"Choose{ELLIPSIS}", autoDefault=False)
+            browse.clicked.connect(partial(self._browse, name, edit))
+            self._rows.add(name, name, edit, browse)
+        self._rows.add("format", "Format", self.format)
+        self._rows.add("range", "Input range", self.own_range)
+        self._rows.add("overwrite", "Finished files", self.overwrite)
+        self._rows.add("command", "Command", self.command, self.copy)
+        close, layout = QPushButton("Close", autoDefault=False), QVBoxLayout(self)
+        close.clicked.connect(self.hide)
+        for widget in (self.subject, self._rows, self.remarks, self.status, self.progress):
+            layout.addWidget(widget)
+        layout.addStretch()
+        layout.addWidget(row(self.run, close))
+
+    def _browse(self, title: str, edit: QLineEdit, *_: object) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, title, edit.text()):
+            edit.setText(folder)
+
+    def _copy(self) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(self._panel.folder.order.command())
+        if not self._panel.folder.worker.busy:
+            self._panel.folder.start(only_the_recipe=True)
+
+    def _draw(self) -> None:
+        model, order = self._panel.folder, self._panel.folder.order
+        if not model.worker.busy:
+            self.subject.say(f"With the settings of {self._panel.outputs.subject()}.")
+        show_choices(self.format, _FORMATS, order.format)
+        show_choices(self.overwrite, _FINISHED, order.overwrite)
+        self.command.setText(printable(order.command()))
+        self.command.setCursorPosition(0)
+        if self.remarks.count() > len(model.remarks):
+            self.remarks.clear()
+        for text, failed in model.remarks[self.remarks.count() :]:
+            item = QListWidgetItem(printable(text), self.remarks)
+            if failed:
+                item.setForeground(QColor(PROBLEM_COLOR))
+        self.remarks.setVisible(bool(model.remarks))
+        self.status.say(model.problem or model.status, problem=bool(model.problem))
+        self.run.setEnabled(not model.worker.busy)
+        self.progress.refresh()
