@@ -151,7 +151,9 @@ def _step(entry: object, version: int, names: tuple[str, ...]) -> Step:
     op = given.pop("op")
     mask, channel = given.pop("mask", ""), given.pop("channel", None)
     if mask is not None and not (isinstance(mask, str) and (version > 2 or not mask)):
-        raise ValueError('"mask" is null, or in version 3 a name; give the mask when you apply it.')
+        raise ValueError(
+            '"mask" can only be null, or in version 3 a name; give it when you apply the recipe.'
+        )
     if channel is not None and not (type(channel) is int and 0 <= channel < len(names)):
         raise ValueError('"channel" must be a place in the recipe\'s "channels", counted from 0.')
     for flag in ("alpha", "legacy"):

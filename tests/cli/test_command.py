@@ -130,7 +130,7 @@ def test_inputs_are_never_overwritten(histeq, tmp_path):
         ("clahe *.png -o out", 2, "has no image"),
         ("clahe gone.tif -o out.tif", 1, "no such file"),
         ("clahe in.tif -o out.tif --axes ZYX", 1, "no Z axis"),
-        ("run in.tif in.tif -o out.tif", 2, "not a JSON recipe"),
+        ("run in.tif in.tif -o out.tif", 2, "holds no recipe"),
     ],
 )
 def test_a_wrong_call(histeq, tmp_path, line, code, message):

@@ -120,3 +120,12 @@ def test_a_volume_s_window_as_a_length():
     histeq("clahe in.tif -o a.tif --kernel-size 2,10,20")
     assert "2 x 10 x 20 px (4 x 5 x 10 µm)" in nh.describe("a.tif").replace("\xd7", "x")
     assert histeq("--version") == f"napari-histeq {nh.__version__}\n"
+
+
+def test_series_with_settings_of_their_own():
+    with tifffile.TiffWriter("in.ome.tif") as file:
+        file.write(STACK[0])
+        file.write(STACK[0] // 2)
+    histeq("clahe in.ome.tif -o a.ome.tif")
+    assert "first of 2 series" in histeq("run a.ome.tif in.ome.tif -o b.ome.tif")
+    assert f"to {STACK[0].max() // 2}" in histeq("describe a.ome.tif --series 1")

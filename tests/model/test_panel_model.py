@@ -102,7 +102,8 @@ def test_choosing_an_image_selects_it(viewer, panel):
     first, _ = viewer.add_image(FIELD), viewer.add_image(FIELD.T)
     applied(panel)
     panel.editor.choose(first)
-    assert (viewer.layers.selection.active, panel.selected_result()) == (first, None)
+    assert viewer.layers.selection.active is first
+    assert "as the panel has it" in panel.outputs.subject()
 
 
 def test_a_deleted_mask_is_not_used_again(viewer, panel):

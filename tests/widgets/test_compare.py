@@ -70,6 +70,7 @@ def test_choosing_from_a_sweep(desk):
     desk.viewer.add_image(data)
     panel = desk.open("Compare")
     desk.set(panel, first="kernel_size", second="clip_limit", first_values="10; 30")
+    desk.set(panel, second_values="2, 4, 8")
     panel._start()
     desk.settle()
     assert [layer.name for layer in panel._model.gallery.layers][2:4] == [

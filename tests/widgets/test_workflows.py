@@ -3,6 +3,7 @@
 import json
 import threading
 
+import dask.array as da
 import numpy as np
 import pytest
 import tifffile
@@ -316,6 +317,7 @@ def test_of_several_series_the_visible_one_is_selected(desk, tmp_path):
             file.write(field)
     first, _, last = desk.viewer.open(tmp_path / "series.ome.tif", plugin="napari-histeq")
     assert desk.viewer.layers.selection.active is first
+    assert len(desk.viewer.window._qt_viewer.layers.selectedIndexes()) == 1
     panel = desk.open("Equalize")
     desk.select(last)
     assert f"{last.name} is hidden" in panel._problem.text()
@@ -394,3 +396,32 @@ def test_a_drawn_mask_does_not_hide_the_preview(desk):
     desk.set(panel, mask=None)
     desk.settle()
     np.testing.assert_array_equal(shapes.face_color, np.ones((2, 4)))
+
+
+def test_split_halves_what_is_on_the_screen(desk):
+    desk.viewer.add_image(FIELDS[1])
+    panel, camera = desk.open("Equalize"), desk.viewer.scene.camera
+    preview = desk.preview(panel)
+    camera.center, camera.zoom = (48, 19.5), desk.viewer.canvas.size[1] / 20
+    panel["split"].value = 100
+    assert (preview.data != nh.clahe(FIELDS[1])).any(axis=0).tolist() == [True] * 20 + [False] * 76
+
+
+def test_during_a_preview_its_settings_are_saved(desk, tmp_path):
+    desk.viewer.add_image(FIELDS[1])
+    panel = desk.open("Equalize")
+    desk.apply(panel)
+    desk.set(panel, clip_limit="20")
+    preview = desk.preview(panel)
+    panel._model.outputs.write(tmp_path / "out.tif")
+    desk.settle()
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), preview.data)
+
+
+def test_a_pyramid_whose_coarse_level_alone_is_lazy(desk):
+    coarse = FIELDS[1][::2, ::2]
+    source = desk.viewer.add_image([FIELDS[1], da.from_array(coarse)], multiscale=True)
+    source.locked_data_level = 1
+    panel = desk.open("Equalize")
+    previewed = desk.preview(panel).data
+    np.testing.assert_array_equal(previewed, desk.apply(panel).data[1])

@@ -166,7 +166,7 @@ def paragraph(made: Made) -> str:
         said.append(
             f"{subject} got {'; then '.join(done)}." if done else f"{subject} is unchanged."
         )
-    said.append(_nature(made.steps))
+    said += [_nature(made.steps), *[made.doubt] * bool(made.doubt)]
     if set(made.gammas) - {1}:
         said.append(f"It is displayed with a gamma of {_each(made.gammas, '{:.3g}'.format)}.")
     sources = dict(each for step in made.steps for each in step.operation.account(step).literature)

@@ -54,7 +54,7 @@ def apply_recipe(
     Warns
     -----
     UserWarning
-        If the recipe was made with a mask, and none is given.
+        If the recipe was made with a mask, and none is given; or if a file's series have several.
 
     Examples
     --------
@@ -66,6 +66,8 @@ def apply_recipe(
     made = _made(recipe)
     if mask is None and (lacking := made.lacking_mask()):
         warnings.warn(f"{lacking} Give it as mask.", stacklevel=2)
+    if made.doubt:
+        warnings.warn(made.doubt, stacklevel=2)
     axis = by_number(image, {"mask": None, "channel_axis": channel_axis})["channel_axis"]
     result: Image = _engine.apply(image, on_axis(made.steps, axis), mask=aligned(mask, image))
     return result

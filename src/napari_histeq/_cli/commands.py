@@ -123,8 +123,10 @@ def _run(
     batch = _take_batch(given)
     changes, _ = options.parse_settings(given)
     with refusing():
-        steps: Sequence[Step] = read_made(recipe).steps
-        steps = with_range(steps, **changes) if changes else steps
+        made = read_made(recipe)
+        steps = with_range(made.steps, **changes) if changes else made.steps
+    if made.doubt:
+        terminal.Terminal().note(recipe, made.doubt)
     _run_batch(batch, steps, {"recipe": recipe}, from_recipe=True)
 
 

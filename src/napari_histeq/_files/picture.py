@@ -8,6 +8,7 @@ import numpy as np
 
 from .._engine import Array, as_dask, is_lazy, result_dtype
 from .._settings import Step
+from .._settings.composites import chained
 from .._version import __version__
 
 Rgb = tuple[int, int, int]
@@ -123,7 +124,7 @@ class Picture:
 
     def enhanced(self, data: Any, steps: Sequence[Step]) -> "Picture":
         """Return the picture with the pixels that this release has made by some more steps."""
-        return replace(self, data=data, steps=(*self.steps, *steps), version=__version__)
+        return replace(self, data=data, steps=chained(self.steps, steps), version=__version__)
 
     def arranged(self, axes: str) -> "Picture":
         """Reorder the axes, leaving out those not named, which must have length 1."""

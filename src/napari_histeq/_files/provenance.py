@@ -13,7 +13,7 @@ from .picture import Fields, Picture
 def entries(picture: Picture) -> dict[str, Any]:
     """Return what a file holds of it."""
     version = {VERSION_KEY: picture.version} if picture.version else {}
-    return {METADATA_KEY: to_recipe(picture.steps), **version}
+    return {**version, METADATA_KEY: to_recipe(picture.steps)}
 
 
 def fields(entry: Callable[[str], Any]) -> Fields:

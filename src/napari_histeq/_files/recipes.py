@@ -18,6 +18,7 @@ class Made(NamedTuple):
     spacing: Mapping[str, Spacing] = {}
     gammas: tuple[float, ...] = ()  # with which its channels were displayed
     is_stack: bool = False
+    doubt: str = ""
 
     @classmethod
     def of(cls, picture: Picture) -> "Made":
@@ -50,9 +51,6 @@ def read_made(path: Path, series: int | None = None) -> Made:
             f"{path.name} holds no recipe. Give a result that napari-histeq wrote, "
             "or a recipe saved from a panel."
         )
-    if len({each.steps for each in found}) > 1:
-        raise ValueError(
-            f"The series of {path.name} were made with different settings. Save one's recipe, "
-            "as `histeq describe FILE --series 0 --json` prints it."
-        )
-    return found[0]
+    differ = len({each.steps for each in found}) > 1
+    doubt = f"These are the settings of the first of {len(found)} series; the others' differ."
+    return found[0]._replace(doubt=doubt * differ)

@@ -230,7 +230,7 @@ class Request:
 
     def result_in(self, view: View, monitor: Monitor | None) -> Array:
         """Return the result's pixels in a view, as `results` has them."""
-        if self.lazy:
+        if self.lazy or _engine.is_lazy(self.arrays[view.level]):
             return read(crop(self._result(view.level, monitor), view.region), monitor)
         image, step = self.inputs(monitor)[view.level], self.step_at(view.level, monitor)
         region, channel = list(view.region), _engine.plan_for(image, step).channel_axis

@@ -97,3 +97,22 @@ def move(layer: Layer, where: dict[str, Any]) -> None:
     for key, value in geometry(layer).items():
         if not np.array_equal(value, where[key]):
             setattr(layer, key, where[key])
+
+
+def share_of_region(viewer: ViewerModel, layer: Layer, view: View, share: float) -> float:
+    """Turn a share of the width that is on the screen into one of the view's region."""
+    across = view.displayed[-1]
+    side = view.region[across]
+    if len(view.displayed) > 2 or view.partial or share in (0, 1):
+        return share
+    # The camera's, as a hidden layer's own corners are not kept up.
+    camera, ends = viewer.scene.camera, []
+    for sign in (-1, 1):
+        point = list(viewer.dims.point)
+        point[viewer.dims.displayed[0]] = camera.center[-2]
+        point[viewer.dims.displayed[1]] = (
+            camera.center[-1] + sign * viewer.canvas.size[1] / camera.zoom / 2
+        )
+        ends.append(to_data(layer, point, viewer.dims.units)[across] + 0.5)
+    left, right = np.clip(sorted(ends), side.start, side.stop)
+    return float(left + share * (right - left) - side.start) / int(side.stop - side.start)

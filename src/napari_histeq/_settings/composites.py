@@ -5,15 +5,25 @@ from collections.abc import Sequence
 from .step import Part, Step
 
 
+def _kept_from_masks(groups: Sequence[Sequence[Step]]) -> list[list[Step]]:
+    """Mark the groups of steps that had no mask, if another had one."""
+    masked = [any(step.mask_name for step in steps) for steps in groups]
+    return [
+        [step if own or not any(masked) else step.replace(skips_mask=True) for step in steps]
+        for steps, own in zip(groups, masked, strict=True)
+    ]
+
+
+def chained(before: Sequence[Step], after: Sequence[Step]) -> tuple[Step, ...]:
+    """Return the steps that made an input, and those that were done to it, as one recipe."""
+    return tuple(step for steps in _kept_from_masks([before, after]) for step in steps)
+
+
 def joined(channels: Sequence[Sequence[Step]], names: Sequence[str]) -> tuple[Step, ...]:
-    """Return each channel's steps as one recipe. One that had no mask gets none from another."""
-    masked = any(step.mask_name for steps in channels for step in steps)
+    """Return each channel's steps as one recipe."""
     return tuple(
-        step.replace(
-            part=Part(index, tuple(names)),
-            skips_mask=step.skips_mask or (masked and not any(s.mask_name for s in steps)),
-        )
-        for index, steps in enumerate(channels)
+        step.replace(part=Part(index, tuple(names)))
+        for index, steps in enumerate(_kept_from_masks(channels))
         for step in steps
     )
 

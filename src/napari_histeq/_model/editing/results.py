@@ -11,6 +11,7 @@ from psygnal import Signal
 
 from ..._recipe import METADATA_KEY, VERSION_KEY, to_recipe
 from ..._settings import SETTINGS, Step, text
+from ..._settings.composites import chained
 from ..._version import __version__
 from .. import layers, temporary
 from ..contrast import Contrast, output_contrast
@@ -40,19 +41,6 @@ class Result(NamedTuple):
     before: Settings | None = None  # what the last update has replaced
 
 
-def _chained(source: Image, steps: tuple[Step, ...], masked: bool) -> tuple[Step, ...]:
-    """Return the source's own steps and new ones, marking those without the others' mask."""
-    before, was_masked = (
-        layers.steps_of(source),
-        _MASK_KEY in source.metadata or any(step.mask_name for step in layers.steps_of(source)),
-    )
-    if masked and not was_masked:
-        before = tuple(replace(step, skips_mask=True) for step in before)
-    if was_masked and not masked:
-        steps = tuple(replace(step, skips_mask=True) for step in steps)
-    return before + steps
-
-
 def steps_beyond(source: Image, result: Image) -> tuple[Step, ...]:
     """Return the steps that would have made a result from a source, or raise ValueError."""
     before, steps = layers.steps_of(source), layers.steps_of(result)
@@ -66,7 +54,7 @@ def steps_beyond(source: Image, result: Image) -> tuple[Step, ...]:
 
 def _metadata(source: Image, request: Request, steps: tuple[Step, ...]) -> dict[str, Any]:
     metadata = dict(source.metadata)
-    metadata[METADATA_KEY] = to_recipe(_chained(source, steps, request.mask is not None))
+    metadata[METADATA_KEY] = to_recipe(chained(layers.steps_of(source), steps))
     metadata[VERSION_KEY] = __version__
     if request.mask is not None:
         metadata[_MASK_KEY] = request.mask.name

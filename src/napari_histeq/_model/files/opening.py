@@ -255,17 +255,22 @@ def read_for_viewer(path: str) -> list[LayerData]:
     if viewer is None or found[-1][1].get("visible", True):
         return found
     selection, file = viewer.layers.selection, found[0][1]["metadata"][FILE_KEY]
-    before = set(viewer.layers)
+    before, shown = set(viewer.layers), list[Image]()
 
-    def selected(event: Any) -> None:
+    def changed() -> None:
         added = [each for each in viewer.layers if each not in before]
         ours = [each for each in added if each.metadata.get(FILE_KEY) == file]
-        if event.value is not None and (len(ours) == len(found) or ours != added):
-            selection.events.active.disconnect(selected)
-            if shown := [each for each in ours if each.visible and isinstance(each, Image)]:
-                selection.active = shown[-1]
+        if ours != added or (len(ours) == len(found) and ours[-1] in selection):
+            selection.events.changed.disconnect(changed)
+            shown.extend(each for each in ours if each.visible and isinstance(each, Image))
+            selection.events.active.connect(settled, position="last")
 
-    selection.events.active.connect(selected, position="last")
+    def settled() -> None:  # any sooner, the layer list would show both as selected
+        selection.events.active.disconnect(settled)
+        if shown:
+            selection.active = shown[-1]
+
+    selection.events.changed.connect(changed, position="last")
     return found
 
 

@@ -10,6 +10,8 @@ from .. import layers, temporary, views
 from ..views import View
 from .variants import Picture
 
+_POINTS_PER_PIXEL = 1.2  # of a letter's width
+
 
 class Gallery:
     """Takes over the canvas, and gives it back as it was."""
@@ -30,7 +32,7 @@ class Gallery:
             for layer, picture in zip(self.layers, pictures, strict=True):
                 layer.data = views.placed(source, view, picture.pixels)[0]
             return
-        self._layout = layout
+        self._layout, refit = layout, entering or len(pictures) != len(self.layers)
         if entering:
             self._before = (
                 {name: getattr(grid, name) for name in ("enabled", "shape", "stride", "spacing")},
@@ -41,6 +43,10 @@ class Gallery:
         self._hidden += [layer for layer in viewer.layers if layer.visible]
         for layer in self._hidden:
             layer.visible = False
+        cell = viewer.canvas.size[1] / (columns if columns > 0 else len(pictures) ** 0.5 + 1)
+        letters = max(len(picture.variant.label) for picture in pictures) + 3
+        caption = {"visible": True, "gridded": True, "position": "top_left"}
+        points = min(max(_POINTS_PER_PIXEL * cell / letters, 5), 12)  # cut short, 128 would read 12
         for picture in pictures:
             data, geometry = views.placed(source, view, picture.pixels)
             look = layers.look(source) | {"blending": "translucent_no_depth", "opacity": 1}
@@ -52,11 +58,11 @@ class Gallery:
                 **look,
                 **geometry,
             )
-            layer.name_overlay.update({"visible": True, "gridded": True, "position": "top_left"})
+            layer.name_overlay.update(caption | {"font_size": points})
             temporary.add(viewer, layer)
             self.layers.append(layer)
         grid.update({"stride": 1, "shape": (-1, columns), "spacing": 4, "enabled": True})
-        if entering and not view.partial:
+        if refit and not view.partial:
             viewer.fit_to_view(margin=0.02)
         elif entering:
             camera.zoom /= max(grid.actual_shape(viewer.layers))

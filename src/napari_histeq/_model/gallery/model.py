@@ -79,8 +79,10 @@ class GalleryModel:
         """Say what there is to know of the pictures."""
         if not (self._asked and self.pictures):
             return ""
-        note = self._asked.view.note
-        return f"Of {note}." if note else "Click a picture to choose it."
+        note = self._asked.view.note and f"Of {self._asked.view.note}. "
+        if self.chosen is None:
+            return f"{note}Click a picture to choose it."
+        return f"{note}Chosen: {self.pictures[self.chosen].variant.label}."
 
     def _follow_selection(self) -> None:
         active = self._viewer.layers.selection.active

@@ -36,6 +36,7 @@ class Variant(NamedTuple):
     label: str
     step: Step | None
     auto: Auto | None = None
+    brief: str = ""  # for a narrow column, where the label is long
 
 
 class Picture(NamedTuple):
@@ -93,10 +94,17 @@ def _value(name: str, typed: str) -> Any:
     return value
 
 
+def _items(name: str, listed: str) -> list[str]:
+    """Split at semicolons; and at commas, where they can be neither decimal nor within a value."""
+    if ";" in listed or name in ("kernel_size", "out_range"):
+        return listed.split(";")
+    return listed.split("," if listed.count(",") > 1 else ", ")
+
+
 def sweep(base: Step, typed: dict[str, str]) -> tuple[list[Variant], int]:
     """Return every combination of the typed values, and the number of columns."""
     values = {
-        name: [_value(name, each) for each in listed.split(";") if each.strip()]
+        name: [_value(name, each) for each in _items(name, listed) if each.strip()]
         for name, listed in typed.items()
     }
     combinations = list(itertools.islice(itertools.product(*values.values()), MOST_PICTURES + 1))
@@ -113,7 +121,9 @@ def sweep(base: Step, typed: dict[str, str]) -> tuple[list[Variant], int]:
             for n, v in changes.items()
         ]
         untiled = {"tiles": None} if "kernel_size" in changes else {}
-        variants.append(Variant(", ".join(parts), _as(op, base, **changes, **untiled)))
+        step = _as(op, base, **changes, **untiled)
+        brief = ", ".join(map(_shown, combination)) * (len(combination) > 1)
+        variants.append(Variant(", ".join(parts), step, None, brief))
     return variants, len(list(values.values())[-1]) if len(values) > 1 else -1
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 from napari.layers import Image
 
@@ -9,7 +10,7 @@ from ..._engine import Monitor
 from ..._files.picture import Picture
 from ..._files.recipes import Made
 from ..._settings import Step
-from ..._settings.composites import joined
+from ..._settings.composites import chained, joined
 from ..._version import __version__
 from .. import layers
 from ..editing.results import Results
@@ -44,7 +45,8 @@ class Chosen:
         return cls(picture, tuple(requests), stored, places, names)
 
     def _of_each(self, monitor: Monitor) -> list[tuple[Step, ...]]:
-        return [each.resolved(monitor).steps(monitor) for each in self.requests] or [*self.stored]
+        new = [each.resolved(monitor).steps(monitor) for each in self.requests]
+        return [chained(a, b) for a, b in zip_longest(self.stored, new, fillvalue=())]
 
     def recipe(self, monitor: Monitor) -> tuple[Step, ...]:
         """Return the steps for a file like the one that the layers came from."""
@@ -57,7 +59,7 @@ class Chosen:
         """Return how the picture was made, or would be."""
         if not self.requests:
             return Made.of(self.picture)
-        steps = [a + b for a, b in zip(self.stored, self._of_each(monitor), strict=True)]
+        steps = self._of_each(monitor)
         names = [self.names[place] for place in self.places]
         whole = joined(steps, names) if len(steps) > 1 else steps[0]
         return Made.of(replace(self.picture, steps=whole, version=__version__))

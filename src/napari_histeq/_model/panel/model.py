@@ -1,7 +1,7 @@
 """All that one panel is and does, short of drawing it."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from ..._settings import Step
+from ..._files.recipes import Made
 from .. import layers, temporary, views
 from ..editing import loading
 from ..editing.editor import Editor
@@ -176,9 +176,9 @@ class PanelModel:
                 self.say(f"{top.name} lies under {cover.name}. Hide that to see it.")
             self.applied.emit()
 
-    def load(self, steps: Sequence[Step]) -> None:
+    def load(self, made: Made) -> None:
         """Show a recipe, or raise ValueError."""
-        self.say(problem=loading.load(self._viewer, self.editor, steps))
+        self.say(problem=loading.load(self._viewer, self.editor, made.steps) or made.doubt)
 
     def _queue(self, prepare: Callable[[], Job]) -> None:
         if not self._windows:

@@ -34,7 +34,7 @@ class Job(NamedTuple):
 
 
 class Outputs:
-    """Takes the selected results; without any, the sources with the settings that are shown."""
+    """Takes the selected results; without any, or during a preview, the settings that are shown."""
 
     def __init__(
         self,
@@ -49,9 +49,9 @@ class Outputs:
         self._queue, self._say = queue, say
 
     def _saved_layers(self) -> tuple[list[Image], bool]:
-        """Return the selected results, or without any the sources; and whether it is those."""
+        """Return the selected results, or else the sources; and whether it is those."""
         selected = [e for e in layers.images(self._viewer) if e in self._viewer.layers.selection]
-        previewed = self._live.previewing and set(selected) <= set(self._editor.sources)
+        previewed = self._live.previewing and self._editor.sources
         if previewed or not any(map(layers.steps_of, selected)):
             return layers.in_channel_order(self._editor.sources), True
         newest = {self._results.root(layer): layer for layer in selected}

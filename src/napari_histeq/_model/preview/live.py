@@ -297,6 +297,9 @@ class Live:
         self.mark_outdated()
         self.changed.emit()
 
+    def _seam(self, source: Image, view: View) -> float:
+        return 1.0 if self.before else views.share_of_region(self._viewer, source, view, self.split)
+
     def _draw(self, anew: list[Image] | None = None) -> None:
         """Bring the overlays in line with the drafts; draw all of them anew, or some."""
         previews = {
@@ -310,10 +313,10 @@ class Live:
                 if source in adding:
                     self.overlays[source] = Overlay(self._viewer, self._results, source)
                 if anew is None or source in anew:
-                    self.overlays[source].show(preview, 1.0 if self.before else self.split)
+                    self.overlays[source].show(preview, self._seam(source, preview.view))
                 else:
                     self.overlays[source].follow_source()
         if self.clipped and (source := self._editor.current) in previews:
-            self.indicator.show(source, previews[source], 1.0 if self.before else self.split)
+            self.indicator.show(source, previews[source], self._seam(source, previews[source].view))
         else:
             self.indicator.remove()

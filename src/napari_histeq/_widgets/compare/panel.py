@@ -153,7 +153,7 @@ class ComparePanel(Container[Any]):
         self._table.setRowCount(len(pictures))
         for index, (variant, _, _, figures) in enumerate(pictures):
             cells = (
-                variant.label,
+                variant.brief or variant.label,
                 f"{figures.entropy:.2f}",
                 f"{100 * figures.brightness_shift:+.1f} %",
                 f"{100 * figures.local_contrast:.2f} %",

@@ -107,7 +107,6 @@ class HistogramDock(QWidget):  # type: ignore[misc]
         for widget in (self._progress, self._figures, self._note):
             layout.addWidget(widget)
         guard_wheel(self)
-        self.setMinimumHeight(_LOWEST)  # not the layout's, as the statistics fold away
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
     def sizeHint(self) -> QSize:  # noqa: N802
@@ -167,9 +166,10 @@ class HistogramDock(QWidget):  # type: ignore[misc]
 
     def _fit_figures(self) -> None:
         self._options.suggest("figures", self.height() >= _ROOMY)
-        self._figures.setVisible(
-            self._options.switches["figures"].isChecked() and bool(self._model.counted.series)
-        )
+        shown = self._options.switches["figures"].isChecked() and bool(self._model.counted.series)
+        self._figures.setVisible(shown)
+        # Not the layout's, and less than is roomy, so that they can still fold away.
+        self.setMinimumHeight(min(_LOWEST + shown * self._figures.sizeHint().height(), _ROOMY - 1))
 
     def resizeEvent(self, event: QResizeEvent | None) -> None:  # noqa: N802
         """In a low dock, leave the room to the plot."""

@@ -63,13 +63,14 @@ class FilesMenu(QMenu):  # type: ignore[misc]
         if path.name in ("zarr.json", ".zattrs", ".zgroup"):  # a dialog for files takes no folder
             path = path.parent
         try:
-            steps, panel = read_made(path).steps, self._model
+            made, panel = read_made(path), self._model
+            steps = made.steps
             if steps[-1].operation not in panel.editor.operations:
                 open_dock(self._session.viewer, name := steps[-1].operation.panel[0])
                 panel = self._session.panels[name]
                 if self._model.editor.current not in (None, *panel.editor.sources):
                     panel.editor.choose(self._model.editor.current)
-            panel.load(steps)
+            panel.load(made)
         except (OSError, TypeError, ValueError) as error:
             self._model.say(problem=str(error))
 
