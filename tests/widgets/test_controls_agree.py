@@ -16,6 +16,7 @@ import napari_histeq as nh
 from napari_histeq._model.wording import read_field
 from napari_histeq._recipe import to_recipe
 from napari_histeq._settings import SETTINGS
+from napari_histeq._widgets.panel import files
 from tests.pictures import colours, twelve_bit
 
 SCENES = {
@@ -174,7 +175,8 @@ def test_every_entry_of_every_box_there_and_back(desk, title, scene):
 
 @each_panel
 @each_scene
-def test_a_random_walk(desk, title, scene):
+def test_a_random_walk(desk, title, scene, monkeypatch):
+    monkeypatch.setattr(files, "ask_to_save", lambda *_: None)
     user, rng = User(desk, title, scene), random.Random(f"{title} {scene} {SEED}")
     often = [user.panel[name].native for name in ("apply", "update_result", "preview")]
     often += [user.panel._form.auto.native]

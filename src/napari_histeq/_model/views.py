@@ -106,13 +106,10 @@ def share_of_region(viewer: ViewerModel, layer: Layer, view: View, share: float)
     if len(view.displayed) > 2 or view.partial or share in (0, 1):
         return share
     # The camera's, as a hidden layer's own corners are not kept up.
-    camera, ends = viewer.scene.camera, []
-    for sign in (-1, 1):
-        point = list(viewer.dims.point)
-        point[viewer.dims.displayed[0]] = camera.center[-2]
-        point[viewer.dims.displayed[1]] = (
-            camera.center[-1] + sign * viewer.canvas.size[1] / camera.zoom / 2
-        )
+    camera, point, ends = viewer.scene.camera, np.array(viewer.dims.point, float), []
+    half = np.divide(viewer.canvas.size, 2 * camera.zoom)
+    for corner in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+        point[list(viewer.dims.displayed)] = camera.center[-2:] + half * corner
         ends.append(to_data(layer, point, viewer.dims.units)[across] + 0.5)
-    left, right = np.clip(sorted(ends), side.start, side.stop)
+    left, right = np.clip([min(ends), max(ends)], side.start, side.stop)
     return float(left + share * (right - left) - side.start) / int(side.stop - side.start)
