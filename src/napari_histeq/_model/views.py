@@ -112,4 +112,6 @@ def share_of_region(viewer: ViewerModel, layer: Layer, view: View, share: float)
         point[list(viewer.dims.displayed)] = camera.center[-2:] + half * corner
         ends.append(to_data(layer, point, viewer.dims.units)[across] + 0.5)
     left, right = np.clip([min(ends), max(ends)], side.start, side.stop)
-    return float(left + share * (right - left) - side.start) / int(side.stop - side.start)
+    width = int(side.stop - side.start)
+    nearly_all = right - left > 0.75 * width  # as when a dock has taken some of the canvas
+    return share if nearly_all else float(left + share * (right - left) - side.start) / width
