@@ -124,15 +124,18 @@ def test_reopened_it_shows_its_settings_and_can_be_updated(desk, panel, press, n
     desk.select(results[1])
     assert (panel["clip_limit"].value, panel.apply.enabled) == ("1.5", False)
     assert "open its source" in panel._summary.text()
-    desk.viewer.open("raw/b.ome.tif", plugin="napari-histeq")  # alike, but not the source
+    others = desk.viewer.open("raw/b.ome.tif", plugin="napari-histeq")  # alike, but not the source
     sources = desk.viewer.open("raw/a.ome.tif", plugin="napari-histeq")
     desk.settle()
     desk.select(results[1])
     assert panel.image.value is sources[1]
+    assert [layer.visible for layer in (*results, *sources)] == [True] * 3 + [False] * 3
     desk.set(panel, clip_limit="4")
     desk.click(panel["update_result"])
     desk.settle()
-    desk.select(*results)
+    desk.remove(*others)
+    desk.click(panel["all_selected"])
+    assert set(desk.viewer.layers.selection) == set(results)
     run_on_folder(desk, panel, press)
     desk.settle()
     updated = np.stack([np.asarray(layer.data) for layer in results], 1)
@@ -170,7 +173,7 @@ def test_a_folder_with_a_bad_file_and_its_command(desk, panel, press):
     dialog = run_on_folder(desk, panel, press, "my results; $x")
     desk.settle()
     assert dialog.status.text().startswith("2 written, 1 failed")
-    assert dialog.remarks.item(0).text().startswith("<i>bad.tif: It ")
+    assert dialog.remarks.item(0).text().startswith("<i>bad.tif failed. It ")
     made = Path("my results; $x/a.ome.tif")
     np.testing.assert_array_equal(tifffile.imread(made), shown(desk))
     made.unlink()
@@ -210,17 +213,28 @@ def test_a_folder_is_cancelled_and_resumed(desk, panel, press, monkeypatch):
 
 
 def test_the_methods_paragraph(desk, panel, press):
+    desk.viewer.layers[3].contrast_limits = 5000, 20_000
     press(panel, "Copy methods")
     press(panel, "Save", "x.ome.tif")
     said = QApplication.clipboard().text()
     assert said == nh.describe("x.ome.tif") == histeq("describe x.ome.tif").strip()
+    assert "between the limits 0 to 65535 / 5000 to 20000 / 0 to 65535." in said
     steps = json.loads(histeq("describe x.ome.tif --json"))["steps"]
     for name, step, part in zip(NAMES, steps, said.split("The channel ")[1:], strict=True):
         side = step["kernel_size"][0]
-        assert part.startswith(f'"{name}" got contrast-limited adaptive histogram equalization')
+        assert part.startswith(f'"{name}" was processed with ')
+        assert "CLAHE" in part
         assert f"{side} px ({side / 2:g} \N{MULTIPLICATION SIGN} {side / 2:g} µm)" in part
-        assert f"of {step['clip_limit']:g}," in part
-    assert all(each in said for each in ("non-linear and local", nh.__version__, "Zuiderveld K"))
+        assert f"of {step['clip_limit']:g};" in part
+    assert all(
+        each in said
+        for each in (
+            "adaptive histogram equalization, CLAHE (",
+            "non-linear and local",
+            nh.__version__,
+            "Zuiderveld K",
+        )
+    )
 
 
 def test_a_figure_is_the_canvas_with_a_scale_bar(desk, study, panel, press):

@@ -102,10 +102,10 @@ def _reference(step: Step) -> str:
 def _how(step: Step, made: Made) -> Iterator[str]:
     """Yield what else was done, and where."""
     if _is_curved(step):
-        yield "after a global, monotonic tone curve"
+        yield "a global, monotonic tone curve applied first"
     if any(_values(step, "background")):
         share = _each(step.background_share, lambda each: f"{100 * each:.0f} %")
-        yield f"taking away {share} of a {_each(step.background)} local background"
+        yield f"{share} of the {_each(step.background)} local background removed"
     if step.takes("strength") and step.strength < 1:
         yield f"blended with the input at a strength of {_number(step.strength)}"
     if step.takes("axes") and (len(_axes(step)) != 2 or made.is_stack):
@@ -116,9 +116,9 @@ def _how(step: Step, made: Made) -> Iterator[str]:
         where = "measured inside" if step.apply_to == "all" else "only inside"
         yield f'{where} the mask "{step.mask_name}"'
     if step.ignore_value is not None:
-        yield f"leaving out pixels of {_number(step.ignore_value)}"
+        yield f"pixels of value {_number(step.ignore_value)} left out"
     if step.takes("out_range") and isinstance(step.out_range, tuple):
-        yield f"onto the range {_span(step.out_range)}"
+        yield f"an output range of {_span(step.out_range)}"
 
 
 def _is_curved(step: Step) -> bool:
@@ -138,36 +138,45 @@ def _nature(steps: Sequence[Step]) -> str:
     )
     local = any(step.operation.account(step).local and _equalizes(step) for step in active)
     local |= any(step.mask_name and step.apply_to == "mask" for step in steps)
-    said = f"The map is {'non-' * bent}linear and {'local' if local else 'global'}"
+    said = f"This adjustment is {'non-' * bent}linear and {'local' if local else 'global'}"
     unfit = ", so the displayed values are not proportional to the recorded ones"
     return f"{said}{unfit * (bent or local)}."
 
 
-def _in_words(step: Step, made: Made) -> str:
+def _in_words(step: Step, made: Made, named: set[str]) -> str:
+    """Name a method in full, with its literature, only if it is not yet among the `named`."""
     name, sources, *_ = step.operation.account(step)
+    if name in named and sources:
+        name, sources = step.operation.label if step.operation.label in name else name, ()
+    named.add(name)
     cited = "; ".join(short for short, _ in sources)
-    what = list(_what(step, made))
-    listed = " and ".join(filter(None, [", ".join(what[:-1]), *what[-1:]]))
-    first = name + f" ({cited})" * bool(cited) + f" with {listed}" * bool(what)
-    return ", ".join([first, *_how(step, made)])
+    settings = "; ".join([*_what(step, made), *_how(step, made)])
+    return name + f" ({cited})" * bool(cited) + f": {settings}" * bool(settings)
+
+
+def _display(made: Made) -> Iterator[str]:
+    """Yield what the layers' own settings have added."""
+    limits = tuple(tuple(look["contrast_limits"]) for look in made.looks)
+    lasts = [steps_of_channel(made.steps, n)[-1:] for n in range(len(limits))]
+    if limits != tuple(last[0].out_range if last else None for last in lasts):
+        yield f"It is displayed between the limits {_each(limits, _span)}."
+    if set(gammas := tuple(look["gamma"] for look in made.looks)) - {1}:
+        yield f"The display has a gamma of {_each(gammas, '{:.3g}'.format)}, which is non-linear."
 
 
 def paragraph(made: Made) -> str:
     """Return the paragraph."""
     version = {None: __version__, "": "0.1"}.get(made.version, made.version)
     said = [f"Contrast was adjusted with napari-histeq {version}."]
-    names = channel_names(made.steps)
+    names, named = channel_names(made.steps), set[str]()
     subjects = [
-        f'The channel "{name}"' if name else f"Channel {number} (counted from 0)"
+        f'The channel "{name}"' if name else f"Channel {number + 1} of {len(names)}"
         for number, name in enumerate(names)
     ]
     for number, subject in enumerate(subjects or ["The image"]):
-        done = [_in_words(step, made) for step in steps_of_channel(made.steps, number)]
-        said.append(
-            f"{subject} got {'; then '.join(done)}." if done else f"{subject} is unchanged."
-        )
-    said += [_nature(made.steps), *[made.doubt] * bool(made.doubt)]
-    if set(made.gammas) - {1}:
-        said.append(f"It is displayed with a gamma of {_each(made.gammas, '{:.3g}'.format)}.")
+        done = [_in_words(step, made, named) for step in steps_of_channel(made.steps, number)]
+        done = [f"processed with {each}" for each in done] or ["left unchanged"]
+        said.append(f"{subject} was {'. It was then '.join(done)}.")
+    said += [_nature(made.steps), *[made.doubt] * bool(made.doubt), *_display(made)]
     sources = dict(each for step in made.steps for each in step.operation.account(step).literature)
     return printable(" ".join(said + ["References:"] * bool(sources) + list(sources.values())))

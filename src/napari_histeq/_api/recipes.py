@@ -91,7 +91,8 @@ def describe(result: RecipeLike) -> str:
     Examples
     --------
     >>> recipe = {"version": 2, "steps": [{"op": "brighten", "offset": 5}]}
-    >>> describe(recipe).split(". ")[1:]
-    ['The image got a constant offset of 5', 'The map is linear and global.']
+    >>> print(*describe(recipe).split(". ")[1:], sep="\\n")
+    The image was processed with a constant offset of 5
+    This adjustment is linear and global.
     """
     return paragraph(_made(result))

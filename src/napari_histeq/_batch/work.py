@@ -67,6 +67,9 @@ class Work:
         own = [each.name or "" for each in picture.channels]
         if doubt := doubt_about_names(channel_names(steps), own):
             self.listener.note(source, doubt)
+        first, count = self.steps[0], picture.sizes.get("C", 1)
+        if count > 1 and first.ranges and first.part is None and first.channel_axis is None:
+            self.listener.note(source, f"The recipe is of one channel, and all {count} get it.")
         firsts = {s.part: s for s in reversed(steps) if bool(s.part) == bool(steps[0].part)}
         if any(per_file.range_misses(s, per_file.acted_on(picture, s)) for s in firsts.values()):
             advice = "the recipe's range does not suit it. --in-range auto measures each file."

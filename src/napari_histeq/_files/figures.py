@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Sequence
 from importlib import resources
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -13,6 +14,7 @@ from .._text import printable
 from . import units
 from .picture import Spacing
 
+_SMALLEST = 64  # pixels; on less, any text would cover the specimen
 _BAR_UNITS = ("meter", "millimeter", "micrometer", "nanometer", "picometer")
 
 
@@ -22,8 +24,11 @@ def _font(panel: Image.Image) -> ImageFont.FreeTypeFont:
     return ImageFont.truetype(io.BytesIO(font), max(min(panel.size) // 22, 10))
 
 
-def _ink(panel: Image.Image, box: tuple[float, float, float, float]) -> str:
-    return "black" if np.asarray(panel.crop(box).convert("L")).mean() > 150 else "white"
+def _inks(panel: Image.Image, box: tuple[float, float, float, float]) -> dict[str, Any]:
+    """Return a text's colour for a part of a picture, and a rim for where that is mottled."""
+    light = np.asarray(panel.crop(box).convert("L")).mean() > 150
+    fill, rim = ("black", "white") if light else ("white", "black")
+    return {"fill": fill, "stroke_fill": rim, "stroke_width": min(panel.size) // 400 + 1}
 
 
 def scale_bar(width: int, pixel: Spacing) -> tuple[int, str] | None:
@@ -39,19 +44,23 @@ def scale_bar(width: int, pixel: Spacing) -> tuple[int, str] | None:
 
 def annotated(rgb: Array, name: str = "", pixel: Spacing | None = None) -> Array:
     """Return a picture with a name at its top left, and a scale bar at its bottom right."""
+    if min(rgb.shape[:2]) < _SMALLEST:
+        return rgb
     panel = Image.fromarray(rgb)
     draw, font, (width, height) = ImageDraw.Draw(panel), _font(panel), panel.size
     margin = int(font.size * 0.7)
+    while " " in name and font.getlength(printable(name)) > width - 2 * margin:
+        name = name.partition(" ")[2]  # channels' names differ at their ends
     if name:
-        ink = _ink(panel, draw.textbbox((margin, margin), printable(name), font))
-        draw.text((margin, margin), printable(name), ink, font)
+        inks = _inks(panel, draw.textbbox((margin, margin), printable(name), font))
+        draw.text((margin, margin), printable(name), font=font, **inks)
     if bar := pixel and scale_bar(width, pixel):
         right, bottom = width - margin, height - margin
         left, top = right - bar[0], bottom - max(int(font.size) // 4, 2)
-        ink = _ink(panel, (left, top - font.size, right, bottom))
-        draw.rectangle((left, top, right - 1, bottom - 1), ink)
+        inks = _inks(panel, (left, top - font.size, right, bottom))
+        draw.rectangle((left, top, right - 1, bottom - 1), inks["fill"])
         middle = min((left + right) / 2, width - 2 - font.getlength(bar[1]) / 2)
-        draw.text((middle, top - 2), bar[1], ink, font, anchor="md")
+        draw.text((middle, top - 2), bar[1], font=font, anchor="md", **inks)
     return np.asarray(panel)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._recipe import load_recipe
 from .._settings import Step
@@ -16,7 +16,7 @@ class Made(NamedTuple):
     steps: tuple[Step, ...]
     version: str | None = None  # the release that made it; "" for one that did not say
     spacing: Mapping[str, Spacing] = {}
-    gammas: tuple[float, ...] = ()  # with which its channels were displayed
+    looks: tuple[Mapping[str, Any], ...] = ()  # each channel's contrast_limits and gamma
     is_stack: bool = False
     doubt: str = ""
 
@@ -25,9 +25,9 @@ class Made(NamedTuple):
         """Take it from a result."""
         layout = picture.extra("layers", {})
         as_shown = layout.get("steps") == len(picture.steps)
-        gammas = tuple(each["gamma"] for each in layout["layers"]) if as_shown else ()
+        looks = tuple(layout["layers"]) if as_shown else ()
         is_stack = any(n > 1 for axis, n in picture.sizes.items() if axis not in "CSYX")
-        return cls(picture.steps, picture.version, picture.spacing, gammas, is_stack)
+        return cls(picture.steps, picture.version, picture.spacing, looks, is_stack)
 
     def lacking_mask(self) -> str:
         """Say that a run without a mask will differ, if it will."""

@@ -24,7 +24,7 @@ from qtpy.QtWidgets import (
 from .._model.worker import Worker
 from .._text import printable
 
-PROBLEM_COLOR = "#e0603f"  # legible on both themes
+_PROBLEM = "color: #e0603f;"  # legible on both themes
 TIMES, ELLIPSIS = " \N{MULTIPLICATION SIGN} ", "\N{HORIZONTAL ELLIPSIS}"
 
 
@@ -112,7 +112,7 @@ class Note(QLabel):  # type: ignore[misc]
         """Show a text, or nothing."""
         if text != self.text() or problem != bool(self.styleSheet()):
             self.setText("\n".join(map(printable, text.split("\n"))))
-            self.setStyleSheet(f"color: {PROBLEM_COLOR};" if problem else "")
+            self.setStyleSheet(_PROBLEM if problem else "")
         self.setVisible(bool(text))
 
     def complain(self, text: str) -> None:

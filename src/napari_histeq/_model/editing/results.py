@@ -114,7 +114,13 @@ class Results:
         settings = Settings(step.operation).showing(steps, source, mask)
         contrast = Contrast(tuple(source.contrast_limits), source.gamma)
         request = Request((), step, earlier=tuple(earlier), contrast=contrast)
+        listed, top = self._viewer.layers, self.family(source)[-1]
         self._made[layer] = Result(weakref.ref(source), settings, request, "")
+        if listed.index(layer) < listed.index(top):  # as Apply would have left them
+            with temporary.keeping_selection(self._viewer):
+                listed.move(listed.index(layer), listed.index(top) + 1)
+        if layer.visible:
+            self._hide_others(layer)
         self.adopted.emit(layer)
 
     def root(self, layer: Image) -> Image:
@@ -185,14 +191,17 @@ class Results:
         return layer
 
     def _take_place(self, layer: Image, source: Image, computed: Computed) -> None:
-        """Hide the layers of the same picture that would add to a result, or cover it."""
         if source.multiscale and layer.multiscale:
             layer.locked_data_level = source.locked_data_level
         full = output_contrast(computed.steps[-1], computed.request.contrast).limits
         if full != computed.request.contrast.limits:
             layer.contrast_limits_range = full  # so that the slider reaches all of it
             layer.contrast_limits = computed.contrast.limits
-        family = self.family(source)
+        self._hide_others(layer)
+
+    def _hide_others(self, layer: Image) -> None:
+        """Hide the layers of the same picture that would add to a result, or cover it."""
+        family = self.family(layer)
         others = (
             family if layers.shares_canvas(self._viewer, layer) else family[family.index(layer) :]
         )

@@ -77,16 +77,16 @@ def _keep_recipe(order: Order, steps: tuple[Step, ...]) -> None:
 class _Listener:
     """Hands a batch's words to the main thread."""
 
-    def __init__(self, tell: Callable[[str, bool], None], monitor: Monitor) -> None:
+    def __init__(self, tell: Callable[[str, str, bool], None], monitor: Monitor) -> None:
         self._tell, self._monitor, self._share = tell, monitor, 0.0
 
     def say(self, subject: object, text: str) -> None:
-        MAILBOX.post(partial(self._tell, f"{Path(str(subject)).name}: {text}", False))
+        MAILBOX.post(partial(self._tell, Path(str(subject)).name, text, False))
 
     note = say
 
     def complain(self, subject: object, cause: str) -> None:
-        MAILBOX.post(partial(self._tell, f"{Path(str(subject)).name}: {cause}", True))
+        MAILBOX.post(partial(self._tell, Path(str(subject)).name, cause, True))
 
     def advance(self, activity: str | None = None, share: float | None = None) -> None:
         self._share = self._share if share is None else share
@@ -101,9 +101,17 @@ class FolderRun:
     def __init__(self, choose: Callable[[], Chosen]) -> None:
         self._choose = choose
         self.order = Order()
-        self.remarks: list[tuple[str, bool]] = []  # each with whether it tells of a failure
+        self._failures: list[str] = []
+        self._notes: dict[str, list[str]] = {}  # each with the files that it concerns
         self.status = self.problem = ""
         self.worker: Worker[str] = Worker(self._ended, partial(self._ended, ""))
+
+    def remarks(self) -> list[str]:
+        """Return each failure, and then what else there is to know, once for all files."""
+        return self._failures + [
+            first + f" and {len(others)} more" * bool(others) + f": {text}"
+            for text, (first, *others) in self._notes.items()
+        ]
 
     def edit(self, **changes: Any) -> None:
         """Change the order."""
@@ -119,7 +127,8 @@ class FolderRun:
         except ValueError as error:
             self._ended("", str(error))
             return
-        self.remarks = self.remarks if only_the_recipe else []
+        if not only_the_recipe:
+            self._failures, self._notes = [], {}
         self.worker.submit(partial(self._run, self.order, chosen, only_the_recipe), "Running")
         self._ended("")
 
@@ -134,8 +143,11 @@ class FolderRun:
         asked = work.Work(steps, _Listener(self._told, monitor), from_recipe=True)
         return f"{running.run(order.batch(), asked, order.recipe).summary()}."
 
-    def _told(self, text: str, failed: bool) -> None:
-        self.remarks.append((text, failed))
+    def _told(self, name: str, text: str, failed: bool) -> None:
+        if failed:
+            self._failures.append(f"{name} failed. {text}")
+        else:
+            self._notes.setdefault(text, []).append(name)
         self.changed.emit()
 
     def _ended(self, status: str, problem: str = "") -> None:

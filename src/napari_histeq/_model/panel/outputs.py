@@ -74,6 +74,7 @@ class Outputs:
         names = [self._results.root(layer).name for layer in saved]
         words = zip(*[name.split() for name in names], strict=False)
         shared = " ".join(each[0] for each in takewhile(lambda each: len(set(each)) == 1, words))
+        shared = shared.removesuffix(" channel")
         return f"{shared or 'composite'} {self._editor.settings.operation.label}" * bool(saved)
 
     def chosen(self) -> Chosen:

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
     QApplication,
     QCheckBox,
@@ -10,7 +9,6 @@ from qtpy.QtWidgets import (
     QFileDialog,
     QLineEdit,
     QListWidget,
-    QListWidgetItem,
     QPushButton,
     QVBoxLayout,
     QWidget,
@@ -18,7 +16,7 @@ from qtpy.QtWidgets import (
 
 from ..._model.panel.model import PanelModel
 from ..._text import printable
-from ..controls import ELLIPSIS, PROBLEM_COLOR, Note, Rows, Waiting, combo, row, show_choices
+from ..controls import ELLIPSIS, Note, Rows, Waiting, combo, row, show_choices
 
 _FORMATS = {
     None: "As each input",
@@ -75,7 +73,9 @@ class FolderDialog(QDialog):  # type: ignore[misc]
         close.clicked.connect(self.hide)
         for widget in (self.subject, self._rows, self.remarks, self.status, self.progress):
             layout.addWidget(widget)
-        layout.addStretch()
+        layout.setStretchFactor(self.remarks, 100)
+        self.remarks.setMinimumHeight(150)
+        layout.addStretch(1)
         layout.addWidget(row(self.run, close))
 
     def _browse(self, title: str, edit: QLineEdit, *_: object) -> None:
@@ -96,13 +96,11 @@ class FolderDialog(QDialog):  # type: ignore[misc]
         show_choices(self.overwrite, _FINISHED, order.overwrite)
         self.command.setText(printable(order.command()))
         self.command.setCursorPosition(0)
-        if self.remarks.count() > len(model.remarks):
-            self.remarks.clear()
-        for text, failed in model.remarks[self.remarks.count() :]:
-            item = QListWidgetItem(printable(text), self.remarks)
-            if failed:
-                item.setForeground(QColor(PROBLEM_COLOR))
-        self.remarks.setVisible(bool(model.remarks))
+        scrolled, remarks = self.remarks.verticalScrollBar().value(), model.remarks()
+        self.remarks.clear()
+        self.remarks.addItems([printable(each) for each in remarks])
+        self.remarks.verticalScrollBar().setValue(scrolled)
+        self.remarks.setVisible(bool(remarks))
         self.status.say(model.problem or model.status, problem=bool(model.problem))
         self.run.setEnabled(not model.worker.busy)
         self.progress.refresh()
