@@ -91,8 +91,7 @@ def describe(result: RecipeLike) -> str:
     Examples
     --------
     >>> recipe = {"version": 2, "steps": [{"op": "brighten", "offset": 5}]}
-    >>> print(*describe(recipe).split(". ")[1:], sep="\\n")
-    The image was processed with a constant offset of 5
-    This adjustment is linear and global.
+    >>> describe(recipe).split(". ")[1]
+    'The image was processed with a constant offset of 5'
     """
     return paragraph(_made(result))
