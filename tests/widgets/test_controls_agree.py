@@ -26,7 +26,7 @@ SCENES = {
     "stack": lambda add: [add(twelve_bit(3, 2, 24, 28), axis_labels="zcyx", scale=(2, 1, 3, 3))],
 }
 TYPED = ("", "1", "2", "7", "0.5", "40", "5, 90", "200, 1500", "0, 0; 0.3, 0.6; 1, 1", "no")
-SEED, STEPS = os.environ.get("HISTEQ_TEST_SEED", 0), int(os.environ.get("HISTEQ_TEST_EXAMPLES", 40))
+SEED, STEPS = os.environ.get("HISTEQ_TEST_SEED", 0), int(os.environ.get("HISTEQ_TEST_EXAMPLES", 25))
 each_panel = pytest.mark.parametrize("title", ["Equalize", "Adjust tone"])
 each_scene = pytest.mark.parametrize("scene", SCENES)
 

@@ -9,7 +9,7 @@ import numpy as np
 from tifffile import PHOTOMETRIC, imagej_description
 
 from ..._engine import Array
-from ..._recipe import METADATA_KEY, VERSION_KEY
+from ..._recipe import METADATA_KEY
 from ..._text import printable
 from .. import display, provenance, units
 from ..picture import Channel, Extra, Fields, Picture, Spacing
@@ -24,7 +24,7 @@ _NOT_CARRIED = re.compile(
 )
 _WORTH_TELLING = {"ROI": "ROIs", "Overlays": "overlays", "Labels": "slice labels", "Info": "Info"}
 _SIGNED = {"cf": 0, "c0": -32768.0, "c1": 1.0, "vunit": "Gray Value"}  # its signed 16 bits
-_RECIPE = re.compile(rf"^({METADATA_KEY}|{VERSION_KEY}) = (.*)$", re.MULTILINE)
+_RECIPE = re.compile(rf"^({METADATA_KEY}) = (.*)$", re.MULTILINE)
 _ESCAPED = re.compile(r"^(\w+)=(.*\\.*)$", re.MULTILINE)
 _TIFFFILE_ESCAPES = "u005C" in imagej_description((1, 1), unit="\\")  # as newer ones do
 
@@ -91,7 +91,7 @@ def fields_of(metadata: Mapping[str, Any], page: Any) -> Fields:
     return {
         "spacing": _spacing(metadata, page),
         "channels": tuple(map(Channel, labels[:count])) if repeated else (),
-        **provenance.fields(dict(_RECIPE.findall(info)).get),
+        **provenance.fields({**metadata, **dict(_RECIPE.findall(info))}.get),
         "extras": extras,
         "dialect": "imagej",
     }
@@ -111,7 +111,8 @@ def luts_of(metadata: Mapping[str, Any], page: Any) -> list[Array]:
 def to_metadata(picture: Picture) -> dict[str, Any]:
     """Return ImageJ's metadata for a picture that came from it."""
     metadata = {"axes": picture.axes, **picture.extra("imagej", {})}
-    recipe = "\n".join(f"{k} = {json.dumps(v)}" for k, v in provenance.entries(picture).items())
+    metadata |= provenance.entries(picture)
+    recipe = f"{METADATA_KEY} = {json.dumps(metadata.pop(METADATA_KEY))}"
     metadata["Info"] = f"{metadata.get('Info', '')}\n{recipe}".lstrip()
     if "signed" in picture.extras and picture.data.dtype == np.uint16:
         metadata |= _SIGNED
