@@ -10,7 +10,7 @@ from .. import layers, temporary, views
 from ..views import View
 from .variants import Picture
 
-_POINTS_PER_PIXEL = 1.2  # of a letter's width
+_POINTS_PER_PIXEL = 1.05  # of a letter's width
 
 
 class Gallery:
