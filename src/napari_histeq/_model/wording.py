@@ -19,6 +19,8 @@ _REMEDIES = {
     r"^image\b": "The image",
 }
 
+NO_IMAGE = "There is no image layer. Open an image first."
+
 
 _LISTS = ("kernel_size", "tiles", "size", "percentiles", "in_range", "out_range", "tone_curve")
 

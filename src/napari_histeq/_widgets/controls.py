@@ -9,6 +9,7 @@ from typing import Any
 from magicgui.widgets import ComboBox, Container, PushButton
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import (
+    QApplication,
     QComboBox,
     QFileDialog,
     QGridLayout,
@@ -192,6 +193,12 @@ class Waiting(QWidget):  # type: ignore[misc]
             self._timer.stop()
         elif not self._timer.isActive():
             self._timer.start(50)
+
+
+def copy_text(text: str) -> None:
+    """Put a text on the clipboard."""
+    if clipboard := QApplication.clipboard():
+        clipboard.setText(text)
 
 
 def ask_to_save(parent: QWidget, title: str, name: str, endings: dict[str, str]) -> Path | None:

@@ -43,9 +43,9 @@ class Result(NamedTuple):
 
 def steps_beyond(source: Image, result: Image) -> tuple[Step, ...]:
     """Return the steps that would have made a result from a source, or raise ValueError."""
-    before, steps = layers.steps_of(source), layers.steps_of(result)
     if (source.data.shape, source.rgb) != (result.data.shape, result.rgb):
         raise ValueError(f"{source.name} has another shape than {result.name}.")
+    before, steps = layers.steps_of(source), layers.steps_of(result)
     unmasked = [[replace(step, skips_mask=False) for step in each] for each in (before, steps)]
     if len(before) >= len(steps) or unmasked[0] != unmasked[1][: len(before)]:
         raise ValueError(f"{source.name} was made by other steps than {result.name} began with.")

@@ -13,7 +13,7 @@ from ..events import Connections
 from ..request import Request
 from ..session import Session
 from ..views import View
-from ..wording import in_panel_words
+from ..wording import NO_IMAGE, in_panel_words
 from ..worker import Worker
 from . import variants
 from .grid import Gallery
@@ -146,7 +146,7 @@ class GalleryModel:
     def _base(self, *, as_found: bool = True, auto: bool = False) -> Request:
         """Return the Equalize panel's request for the layer, with or without Auto's findings."""
         if (layer := self.image) is None:
-            raise ValueError("There is no image layer. Open an image first.")
+            raise ValueError(NO_IMAGE)
         settings = self._equalize.editor.settings_of(layer)
         settings = settings.fixed() if as_found else settings.without_auto()
         if auto:

@@ -17,10 +17,11 @@ from ..editing.results import Computed, Results
 from ..editing.settings import Settings
 from ..events import Connections
 from ..preview.live import Live
+from ..wording import NO_IMAGE
 from ..worker import MAILBOX, Worker
 from .computing import compute
 from .folder import FolderRun
-from .outputs import NO_IMAGE, Job, Outputs
+from .outputs import Job, Outputs
 
 
 class PanelModel:

@@ -19,9 +19,8 @@ from ..editing.results import Results
 from ..files import export
 from ..files.figure import Figure, displayed_with
 from ..preview.live import Live
+from ..wording import NO_IMAGE
 from .chosen import Chosen
-
-NO_IMAGE = "There is no image layer. Open an image first."
 
 
 class Job(NamedTuple):

@@ -4,14 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QApplication, QFileDialog, QMenu, QWidget
+from qtpy.QtWidgets import QFileDialog, QMenu, QWidget
 
 from ..._files.formats import READ_ENDINGS
 from ..._files.recipes import read_made
 from ..._model.panel.model import PanelModel
 from ..._model.session import Session
+from ..._model.wording import NO_IMAGE
 from ..._text import printable
-from ..controls import ELLIPSIS, ask_to_save
+from ..controls import ELLIPSIS, ask_to_save, copy_text
 from ..docks import open_dock
 from .folder import FolderDialog
 
@@ -29,11 +30,6 @@ _FIGURES = {
     "With each channel in grey": (False, True),
     "With the source and each channel": (True, True),
 }
-
-
-def _copy(text: str) -> None:
-    if clipboard := QApplication.clipboard():
-        clipboard.setText(text)
 
 
 class FilesMenu(QMenu):  # type: ignore[misc]
@@ -56,7 +52,7 @@ class FilesMenu(QMenu):  # type: ignore[misc]
             export = partial(model.outputs.export_figure, with_source=with_source, in_grey=in_grey)
             ask = partial(self._ask_where, "Export a figure", _FIGURE_ENDINGS, export, " figure")
             figures.addAction(f"{title}{ELLIPSIS}", ask)
-        self.addAction("Copy methods", lambda: model.outputs.describe(_copy))
+        self.addAction("Copy methods", lambda: model.outputs.describe(copy_text))
 
     def load(self, path: Path) -> None:
         """Show a recipe, or that of a result, in whichever panel has its method."""
@@ -93,7 +89,7 @@ class FilesMenu(QMenu):  # type: ignore[misc]
         self, title: str, endings: dict[str, str], save: Callable[[Path], None], tail: str = ""
     ) -> None:
         if not (name := self._model.outputs.file_name()):
-            self._model.say(problem="There is no image layer. Open an image first.")
+            self._model.say(problem=NO_IMAGE)
             return
         title = printable(title.format(self._model.outputs.subject()))
         if path := ask_to_save(self.parent(), title, name.replace(".", "_") + tail, endings):

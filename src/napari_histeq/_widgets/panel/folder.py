@@ -3,7 +3,6 @@
 from functools import partial
 
 from qtpy.QtWidgets import (
-    QApplication,
     QCheckBox,
     QDialog,
     QFileDialog,
@@ -16,7 +15,7 @@ from qtpy.QtWidgets import (
 
 from ..._model.panel.model import PanelModel
 from ..._text import printable
-from ..controls import ELLIPSIS, Note, Rows, Waiting, combo, row, show_choices
+from ..controls import ELLIPSIS, Note, Rows, Waiting, combo, copy_text, row, show_choices
 
 _FORMATS = {
     None: "As each input",
@@ -83,8 +82,7 @@ class FolderDialog(QDialog):  # type: ignore[misc]
             edit.setText(folder)
 
     def _copy(self) -> None:
-        if clipboard := QApplication.clipboard():
-            clipboard.setText(self._panel.folder.order.command())
+        copy_text(self._panel.folder.order.command())
         if not self._panel.folder.worker.busy:
             self._panel.folder.start(only_the_recipe=True)
 
