@@ -18,6 +18,7 @@ SECTIONS = {
     "pictures": pictures.run,
     "auto": pictures.cost,
     "settings": scaling.settings,
+    "matching": scaling.matching,
     "windows": scaling.windows,
     "threads": scaling.threads,
     "memory": memory.run,

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import napari_histeq as nh
+from napari_histeq._samples import nuclei
 
 from .images import grey
 from .peers import FRAME, LARGE, cases
@@ -28,6 +29,25 @@ def settings():
         call()
         own, plain = race(call, partial(nh.clahe, image), seconds=3)
         row(name, ms(own), ms(plain), f"{own / plain:.2f}")
+
+
+def matching():
+    header("Matching to the first frame", "movie", "with", "time", "plain", "times as long")
+    for frames, side, dtype in ((24, 1024, "uint16"), (200, 256, "uint16"), (24, 1024, "float32")):
+        cells = nuclei()[0][0][0, 5]
+        cells = np.tile(cells - cells.min(), (4, 4))[:side, :side]
+        photons = np.geomspace(1, 0.3, frames)[:, None, None] * cells
+        movie = (100 + np.random.default_rng(0).poisson(photons)).astype(dtype)
+        for name, method, more in (
+            ("a background", "histogram", {"background": "dark"}),
+            ("a background, linear", "linear", {"background": "dark"}),
+            ("a background and a trend", "linear", {"background": "dark", "trend": True}),
+            ("a strength", "histogram", {"strength": 0.5}),
+        ):
+            call = partial(nh.match_histograms, movie, "first", method=method)
+            call(**more)
+            own, plain = race(partial(call, **more), call, seconds=3)
+            row(f"{frames} x {side}² {dtype}", name, ms(own), ms(plain), f"{own / plain:.2f}")
 
 
 def windows():

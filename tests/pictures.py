@@ -35,3 +35,16 @@ def plate(hits, side=96):
     """Return 96 wells of noise, some with four cells far above it; and those cells' labels."""
     labels, signal = discs(4, 9, (5000, 40_000), (side, side))
     return photographed(20 + np.isin(np.arange(96), hits)[:, None, None] * signal), labels
+
+
+def culture(frames=8, side=200):
+    """Return a movie in which 5 cells of height 400 become 60 and fade to half, and the cells."""
+    labels, _ = discs(64, 7, (1, 1), (side, side))
+    cells = np.array([(labels > 0) & (labels <= n) for n in np.linspace(5, 60, frames)])
+    return photographed(20 + cells * np.geomspace(400, 200, frames)[:, None, None]), cells
+
+
+def calcium(gains):
+    """Return a movie of cells with these gains, and the cells' places."""
+    labels, signal = discs(9, 6, (600, 1200), (64, 64))
+    return photographed(10 + signal * np.reshape(gains, (-1, 1, 1))), labels > 0

@@ -391,3 +391,42 @@ def assert_within_tolerance(result, expected, span):
             (error <= tolerance) | (result == expected) | (np.isnan(expected) & np.isnan(result))
         )
     assert right.all(), f"got {result[~right][:5]}, expected {expected[~right][:5]}"
+
+
+def landmarks(image):
+    """Return the level, height and knots of unpadded whole numbers over a dark background."""
+    values, counts = np.unique(image, return_counts=True)
+    if counts[0] < 0.05 * image.size:
+        values, counts = values[1:], counts[1:]
+    spread = [v - 0.5 + (np.arange(n) + 0.5) / n for v, n in zip(values, counts, strict=True)]
+    pixels = np.concatenate(spread)
+    ends, densities = np.quantile(pixels, np.linspace(0, 1, 201)), []
+    for low, high in zip(ends, ends[4:], strict=False):
+        reach = max((high - low) / 2, 1.5)
+        densities.append(np.sum(np.abs(pixels - (low + high) / 2) < reach) / reach)
+        if densities[-1] < max(densities) / 2:
+            break
+    first = next(n for n, each in enumerate(densities) if each >= max(densities) / 2)
+    start, stop = (first + 2) / 200 if first else 0, (len(densities) + 1) / 200
+    level = np.quantile(pixels, (start + stop) / 2)
+    heights = pixels - level
+    q1, q10, q50, edge = np.quantile(heights, stop * np.array([0.01, 0.1, 0.5, 1]))
+    noise = max(min(q10 - q1, q50 - q10), 1)
+    threshold = clear = edge + 3.5 * noise
+    beyond, near, far = (np.sum(heights > t) for t in (edge + 2 * noise, clear, 1.25 * clear))
+    if beyond <= 0.05 * len(pixels) and far < max(8, near / 3):
+        return level, 0, []
+    for _ in range(100):
+        objects = heights[heights > threshold]
+        height = np.quantile(objects, np.linspace(0.1, 0.9, 17)).mean()
+        threshold = max(0.7 * height, edge, min(-heights[len(objects) // 10], clear))
+    return level, height, np.quantile(objects, np.linspace(0.02, 0.98, 33))
+
+
+def matched_over_background(image, reference, method):
+    (level, height, knots), (target, wanted, results) = landmarks(image), landmarks(reference)
+    x, gain = image - level, wanted / height if height and wanted else 1
+    if method == "linear" or not (height and wanted):
+        return target + gain * x
+    beyond = gain * (x - np.clip(x, 0, knots[-1]))
+    return target + np.interp(x, [0, *knots], [0, *results]) + beyond

@@ -39,7 +39,8 @@ def _leaves_defaults(step: Step) -> bool:
 
 
 def _least_version(step: Step) -> int:
-    used = [SETTINGS[k].since for k, v in step.settings().items() if v != SETTINGS[k].default]
+    changed = [name for name, value in step.settings().items() if value != SETTINGS[name].default]
+    used = list(map(step.operation.version_of, changed))
     used += [3] * bool(step.part or step.mask_name)
     corrected = _leaves_defaults(step) and not step.legacy
     return max(step.operation.since, *used, 2 if corrected or step.by_channel() else 1)
@@ -49,7 +50,7 @@ def _entry(step: Step, version: int) -> dict[str, Any]:
     entry: dict[str, Any] = {"op": step.operation.name}
     entry |= {"channel": step.part.channel} if step.part else {}
     for name, value in step.settings().items():
-        if SETTINGS[name].since <= version:
+        if step.operation.version_of(name) <= version:
             entry[name] = _plain(value)
     flags: dict[str, Any] = {"alpha": True} if step.alpha else {}
     if step.skips_mask or step.mask_name:

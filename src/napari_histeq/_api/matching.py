@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .. import _engine
 from .._engine import Histogram
 from .._settings import UNMEASURED
-from .._settings.choices import ApplyTo, Groups, Match
+from .._settings.choices import ApplyTo, Background, Groups, Match
 from .dimensions import by_number, channels_of
 from .shared import Image, call, documented, step_of
 
@@ -30,12 +30,16 @@ def match_histograms(
     ignore_value: float | None = None,
     dtype: DTypeLike | None = None,
     apply_to: ApplyTo = "mask",
+    background: Background | Sequence[Background | None] | None = None,
+    trend: bool = False,
+    strength: float = 1.0,
 ) -> Image:
     """Give each plane the distribution of a reference, in that one's units.
 
-    It undoes bleaching, flicker and dimming with depth, and makes images look alike. With
-    ``axes=(-3, -2, -1)`` a time-lapse goes volume by volume. Another image is read now, all of
-    it; with ``apply_to="all"``, only inside the mask if that fits it. The result has the
+    It undoes bleaching, flicker and dimming with depth, and makes images look alike. Give a
+    `background` if the objects' share of the picture differs, and `trend` to keep quick change.
+    With ``axes=(-3, -2, -1)`` a time-lapse goes volume by volume. Another image is read now, all
+    of it; with ``apply_to="all"``, only inside the mask if that fits it. The result has the
     reference's type if the image's cannot hold that.
 
     {parameters}

@@ -92,7 +92,7 @@ def _what(step: Step, made: Made) -> Iterator[str]:
 
 def _reference(step: Step) -> str:
     if isinstance(step.reference, Reference):
-        return "a stored histogram" if step.method == "histogram" else "stored figures"
+        return "a stored histogram" if not step.is_linear else "stored figures"
     if step.reference == "running":
         return f"the running mean of {2 * step.neighbours + 1} frames"
     index = ", ".join(map(str, np.atleast_1d(step.reference)))
@@ -103,7 +103,9 @@ def _how(step: Step, made: Made) -> Iterator[str]:
     """Yield what else was done, and where."""
     if _is_curved(step):
         yield "a global, monotonic tone curve applied first"
-    if any(_values(step, "background")):
+    if any(_values(step, "background")) and step.takes("reference"):
+        yield f"the {_each(step.background)} background and the objects on it matched separately"
+    elif any(_values(step, "background")):
         share = _each(step.background_share, lambda each: f"{100 * each:.0f} %")
         yield f"{share} of the {_each(step.background)} local background removed"
     if step.takes("strength") and step.strength < 1:

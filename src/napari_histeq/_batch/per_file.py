@@ -101,6 +101,16 @@ def acted_on(picture: Picture, step: Step) -> Picture:
     return replace(alone, rgb=False, alpha=False, channels=())
 
 
+def _is_matched_in_volumes(step: Step, picture: Picture) -> bool:
+    """Tell whether it is a movie of volumes, and the reference does not name one of its planes."""
+    frames, depth = (picture.sizes.get(letter, 1) for letter in "TZ")
+    given = step.reference
+    is_plane = isinstance(given, tuple) or (
+        isinstance(given, int) and not -frames <= given < frames
+    )
+    return step.takes("reference") and min(frames, depth) > 1 and not is_plane
+
+
 def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool) -> Step:
     """Return the step with this picture's axes, channels and alpha."""
     if step.part is not None:
@@ -124,7 +134,8 @@ def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool)
     elif isinstance(sizes, tuple) and len(sizes) != 2:
         changes["axes"] = free[-len(sizes) :]
     else:
-        changes["axes"] = _lettered(picture, "YX")
+        volumes = not from_recipe and _is_matched_in_volumes(step, picture)
+        changes["axes"] = _lettered(picture, "ZYX" if volumes else "YX")
     if step.takes("color"):
         colours = 1 if channel is None else picture.data.shape[channel] - changes["alpha"]
         if step.color is None:
@@ -132,6 +143,8 @@ def fit(step: Step, picture: Picture, letters: str | None, *, from_recipe: bool)
         elif step.color in LIGHTNESS_SPACES and (colours == 1 or (from_recipe and not picture.rgb)):
             changes["color"] = "each"  # grey is its own lightness, and channels are no colours
     is_stack = len(free) > len(changes.get("axes") or step.axes or ())
+    if step.trend and not is_stack:
+        raise ValueError("It is no series, which --trend needs. Join the inputs by --stack T.")
     if step.takes("reference") and not isinstance(step.reference, Reference) and not is_stack:
         raise ValueError(
             f"It is no stack, which --reference {step.reference} needs. Give a reference file, "

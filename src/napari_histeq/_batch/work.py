@@ -75,6 +75,17 @@ class Work:
             advice = "the recipe's range does not suit it. --in-range auto measures each file."
             self.listener.note(source, advice)
 
+    def _advise(self, source: Path, picture: Picture, step: Step, mask: Any) -> None:
+        """Say how a match goes, and what harm it would do."""
+        if not (self.letters or self.steps[0].axes) and len(step.axes or ()) > 2:
+            self.listener.say(source, "matched volume by volume; --axes YX goes plane by plane.")
+        background, harm = _engine.advise(per_file.acted_on(picture, step).data, step, mask, None)
+        cure = "A recipe with background" if self.from_recipe else "--background"
+        if harm:
+            self.listener.note(
+                source, harm + f" {cure} {background} avoids that." * bool(background)
+            )
+
     def enhanced(
         self, source: Path, pictures: Sequence[Picture], monitor: Monitor | None
     ) -> list[Picture]:
@@ -87,6 +98,8 @@ class Work:
                 self._tell_doubts(source, picture, steps)
             data = as_dask(picture.data) if self.on_cluster else picture.data
             mask = self.mask_for(picture, steps[0])
+            if steps[0].takes("reference"):
+                self._advise(source, picture, steps[0], mask)
             found = self.with_auto(source.name, data, steps[0], mask, spacing=pixel_shape(picture))
             steps[0] = steps[0].replace(**found)
             own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))

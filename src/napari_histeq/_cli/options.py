@@ -149,9 +149,12 @@ def setting_parameter(name: str, operation: Operation | None) -> inspect.Paramet
     summary = setting.help.split(". ")[0].split(": ")[0].rstrip(".")
     choices = operation.colors if operation and name == "color" else setting.choices
     summary += f": {', '.join(choices)}." if choices else "."
+    summary = _HELP.get(name, summary)
+    if name == "axes" and operation and "reference" in operation.settings:
+        summary += " A file with T and Z goes volume by volume."
     option = typer.Option(
         f"{flag(name)}/{flag('no_' + name)}" if is_switch else flag(name),
-        help=_HELP.get(name, summary),
+        help=summary,
         metavar=None if is_switch else metavar,
         show_default=False if operation is None or required or usual is None else text.show(usual),
     )

@@ -32,6 +32,7 @@ from .references import (
     reference_from_image,
     region_in,
 )
+from .series import Advice, Trend, advise, trend
 from .statistics import (
     Figures,
     Profile,
@@ -49,6 +50,7 @@ from .suggesting import Suggestion, even_window, suggest
 __all__ = [
     "OPERATIONS",
     "PRECOMPILER",
+    "Advice",
     "Array",
     "Box",
     "Explanation",
@@ -62,6 +64,8 @@ __all__ = [
     "Quality",
     "Store",
     "Suggestion",
+    "Trend",
+    "advise",
     "apply",
     "apply_estimated",
     "apply_to_region",
@@ -113,6 +117,7 @@ __all__ = [
     "start_kernels",
     "step_for_level",
     "suggest",
+    "trend",
     "unit_scaled",
     "whole",
     "without_reading",

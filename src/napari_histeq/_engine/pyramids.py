@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import _lazy
+from .._core.measuring.trends import LEAST_FRAMES
 from .._core.methods.base import stages_of
+from .._core.methods.matching_targets import chosen_group, series_axis
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor
 from .._settings import Step
@@ -19,10 +21,12 @@ def step_for_level(step: Step, finest: Any, level: Any) -> Step:
     if tuple(level.shape) == tuple(finest.shape):
         return step
     plan, floor = plan_for(finest, step), step.operation.least_window
-    if isinstance(step.reference, int | tuple):  # a level may have fewer planes, too
-        compared = stages_of(plan)[-1].method.compared(plan, plan.box) or ()
-        pairs = zip(compared, plan.group_axes, strict=False)
-        index = [side.start * level.shape[a] // finest.shape[a] for side, a in pairs]
+    # A level may have fewer planes, too.
+    if step.trend and level.shape[plan.group_axes[series_axis(plan)]] < LEAST_FRAMES:
+        step = step.replace(trend=False, method="linear")
+    if isinstance(step.reference, int | tuple):
+        pairs = zip(chosen_group(plan), plan.group_axes, strict=True)
+        index = [at * level.shape[a] // finest.shape[a] for at, a in pairs]
         return step.replace(reference=index)
     if step.size_setting is None:
         return step

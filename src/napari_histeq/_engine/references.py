@@ -8,22 +8,34 @@ from typing import Any
 import numpy as np
 
 from .._core.measuring import distributions
+from .._core.measuring.landmarks import over_background
 from .._core.measuring.records import Histogram
+from .._core.methods import matching_targets
+from .._core.methods.matching_targets import Summary, averaged, blank, summary_of
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor
-from .._operations.match_histograms import Matching, averaged, blank
 from .._settings import UNMEASURED, Reference, Step
-from .._settings.references import Distribution, Moments
+from .._settings.references import Distribution, Landmarks, Moments
 from .inputs import as_array, crop, plan_for, prepare
 from .measuring import group_statistics
 
 _MEAN_PIXELS = 1 << 26  # that the mean of a study's distributions is stored as
+_PLAIN: dict[str, Any] = {"reference": UNMEASURED, "background": None, "trend": False}
 _EMPTY = "The reference has no counted pixel. Choose another, or check ignore_value and the mask."
 
 
 def _stored(step: Step, found: list[Distribution], dtype: np.dtype[Any]) -> Reference:
-    linear = step.method == "linear"
-    return Reference(tuple(map(distributions.moments, found) if linear else found), dtype.name)
+    """Keep what the step needs of each channel; a grey reference serves each background."""
+    targets: list[Distribution | Moments | Landmarks] = []
+    sides = step.by_channel().get("background", (step.background,) * len(found))
+    if len(found) not in (1, len(sides)):
+        raise ValueError(f"background has {len(sides)} values, for {len(found)} channels.")
+    for side, each in zip(sides, found * len(sides), strict=False):
+        if side:
+            targets.append(over_background(each, side).landmarks)
+        else:
+            targets.append(distributions.moments(each) if step.is_linear else each)
+    return Reference(tuple(targets), dtype.name, tuple(found))
 
 
 def reference_from_histogram(histogram: Histogram, step: Step) -> Reference:
@@ -77,7 +89,7 @@ def reference_from_image(
         raise TypeError(f"The reference must hold integers or floats, not {image.dtype}.")
     if not axes or not math.prod(image.shape):
         raise ValueError(_EMPTY)
-    as_one = step.replace(reference=UNMEASURED, axes=axes, channel_axis=channel_axis, alpha=alpha)
+    as_one = step.replace(axes=axes, channel_axis=channel_axis, alpha=alpha, **_PLAIN)
     inputs = prepare(image, as_one, mask)
     found = [each for _, each in sorted(group_statistics(inputs, monitor)[1].items())]
     if not all(found):
@@ -112,32 +124,30 @@ def group_reference(images: Sequence[tuple[Any, Step, Any]], index: Any) -> Refe
     plan, image, mask = listed[at]
     box = plan.box
     if plan.group_axes:
-        box = Matching.compared(plan_for(image, plan.step.replace(reference=number)), box) or box
+        chosen = matching_targets.chosen_group(plan_for(image, plan.step.replace(reference=number)))
+        box = plan.whole_groups(tuple(slice(at, at + 1) for at in chosen))
     mask, channel = crop(mask, plan.restore_box(box)), plan.channel_axis
     mask = mask if mask is None or channel is None else mask.squeeze(channel)
     pixels = crop(image, plan.restore_box(box))
     found = reference_from_image(pixels, plan.step, channel, alpha=plan.step.alpha, mask=mask)
-    if all(
-        t.std == 0 if isinstance(t, Moments) else t.ends[0] == t.ends[-1] for t in found.targets
-    ):
+    if all(each.ends[0] == each.ends[-1] for each in found.seen):
         raise blank(index)
     return found
 
 
 def mean_reference(images: Iterable[tuple[Any, Step, Any]]) -> Reference:
     """Return the mean of all groups of some images, each with its step and mask."""
-    found: dict[int, list[Distribution]] = {}
+    found: dict[int, list[Summary]] = {}
     for image, step, mask in images:
-        inputs = prepare(image, step, mask)
+        inputs = prepare(image, step.replace(trend=False), mask)
         for (index, _), each in sorted(group_statistics(inputs, None)[1].items()):
-            found.setdefault(index, []).extend(
-                [each.distribution] if each and not each.flat else []
-            )
-    plan, targets = inputs.plan, list[Distribution | Moments]()
-    for groups in found.values():
+            found.setdefault(index, []).extend(filter(None, [summary_of(each)]))
+    plan, targets = inputs.plan, list[Distribution | Moments | Landmarks]()
+    for index, groups in found.items():
         # A channel that is blank everywhere stays as it is, whatever its target.
-        target = averaged(plan, groups) if groups else Moments(0, 0)
-        if isinstance(target, Moments) and plan.step.method == "linear":
+        nothing = Landmarks(0, 0, 0) if step.of_channel("background", index) else Moments(0, 0)
+        target = averaged(step, dict(enumerate(groups))) if groups else nothing
+        if isinstance(target, Landmarks) or (isinstance(target, Moments) and step.is_linear):
             targets.append(target)
             continue
         shares, values = ([1.0], [0.0]) if isinstance(target, Moments) else target
@@ -145,4 +155,6 @@ def mean_reference(images: Iterable[tuple[Any, Step, Any]]) -> Reference:
         width = 1 if whole else np.abs(values) * 1e-9 + 1e-300
         edges, below = np.append(values[0], np.add(values, width)), np.append(0, shares)
         targets.append(distributions.resampled(edges, below * _MEAN_PIXELS, whole=whole))
-    return Reference(tuple(targets), plan.dtype.name)
+    usual = [groups[len(groups) // 2] for groups in found.values() if groups]
+    seen = tuple(each for each in usual if isinstance(each, Distribution))
+    return Reference(tuple(targets), plan.dtype.name, seen * (len(seen) == len(targets)))

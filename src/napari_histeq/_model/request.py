@@ -85,7 +85,8 @@ class Request:
 
     def _measured_reference(self, image: ReferenceImage, monitor: Monitor | None) -> Reference:
         step = self.step
-        key = "reference", step.apply_to, step.method, step.color, step.ignore_value, self.exact
+        kind = step.is_linear, step.background
+        key = "reference", kind, step.apply_to, step.color, step.ignore_value, self.exact
         if key not in self.memory:
             fine = [each for each in image.arrays if math.prod(each.shape) >= _LARGE_LEVEL]
             pixels = fine[-1] if fine and not self.exact else image.arrays[0]
@@ -101,6 +102,20 @@ class Request:
             )
         measured: Reference = self.memory[key]
         return measured
+
+    def advice(self, monitor: Monitor | None) -> _engine.Advice:
+        """Look at a few frames of a resolved match."""
+        step = self.step
+        pixels = step.axes, step.channel_axis, step.color, step.ignore_value
+        if (
+            key := ("advice", step.reference, step.background, pixels, self.earlier)
+        ) not in self.memory:
+            levels = self.inputs(monitor)
+            level = _engine.reference_level(levels, step) if self.lazy else 0
+            step = _engine.step_for_level(step, levels[0], levels[level])
+            self.memory[key] = _engine.advise(levels[level], step, self.mask_at(level), monitor)
+        advice: _engine.Advice = self.memory[key]
+        return advice
 
     def resolved(self, monitor: Monitor | None) -> Request:
         """Return it with Auto's settings or the reference in its step, as the rest needs it."""
@@ -191,7 +206,8 @@ class Request:
         key = step, self.earlier, self.exact
         remembered, result = self.memory.get(("settled", level), (None, None))
         if remembered != key:
-            if shared and step.reference != "mean" and not self.has_large_curves(level):
+            is_one_group = step.reference != "mean" and not step.trend
+            if shared and is_one_group and not self.has_large_curves(level):
                 # Refuse a blank one now, and not when napari comes to another slice.
                 _engine.group_reference(
                     [(levels[level], step, self.mask_at(level))], step.reference

@@ -19,6 +19,7 @@ from . import checks
 from .checks import Setting
 
 MOST_BINS = 1 << 16
+KNOTS = 33
 
 
 class Moments(NamedTuple):
@@ -26,6 +27,20 @@ class Moments(NamedTuple):
 
     mean: float
     std: float
+
+
+class Landmarks(NamedTuple):
+    """All that a match over a background needs. Heights are negative below a light one."""
+
+    level: float
+    width: float  # of the background, between its quartiles
+    height: float  # of the objects; 0 if there are none
+    knots: tuple[float, ...] = ()  # their heights at some shares, from the faintest on
+    fill: float | None = None  # the value of the padding
+
+    def suits(self, side: str) -> bool:
+        """Tell whether they can be of a dark or a light background."""
+        return self.height >= 0 if side == "dark" else self.height <= 0
 
 
 class Distribution(NamedTuple):
@@ -51,14 +66,17 @@ class Distribution(NamedTuple):
 class Reference:
     """A measured reference: a target for all channels, or one for each."""
 
-    targets: tuple[Distribution | Moments, ...]
+    targets: tuple[Distribution | Moments | Landmarks, ...]
     dtype: str
+    seen: tuple[Distribution, ...] = ()  # for advice, if it has just been read; no recipe has it
 
     @cached_property
     def _digest(self) -> str:
         digest = hashlib.sha256(self.dtype.encode())
-        for first, second in self.targets:
-            digest.update(repr(first).encode() + np.asarray(second).tobytes())
+        for each in self.targets:
+            counted = isinstance(each, Distribution)
+            digest.update(repr(each[0] if counted else each).encode())
+            digest.update(np.asarray(each[1]).tobytes())
         return digest.hexdigest()
 
     def __eq__(self, other: object) -> bool:
@@ -80,26 +98,30 @@ class Reference:
 
     def span(self) -> tuple[float, float]:
         """Return a range that shows a result."""
-        ends = [
-            (each.mean - 3 * each.std, each.mean + 3 * each.std)
-            if isinstance(each, Moments)
-            else each.ends[1:3]
-            for each in self.targets
-        ]
+        ends = list(map(_span, self.targets))
         return min(ends)[0], max(high for _, high in ends)
 
     def to_json(self) -> dict[str, Any]:
         """Return it as a recipe has it."""
         channels = [
-            each._asdict()
-            if isinstance(each, Moments)
-            else {"ends": list(each.ends), "counts": _packed(each.counts)}
+            {"ends": list(each.ends), "counts": _packed(each.counts)}
+            if isinstance(each, Distribution)
+            else {k: list(v) if k == "knots" else v for k, v in each._asdict().items()}
             for each in self.targets
         ]
         return {"dtype": self.dtype, "channels": channels}
 
 
 UNMEASURED = Reference((), "uint8")  # stands in a step until its reference has been read
+
+
+def _span(target: Distribution | Moments | Landmarks) -> tuple[float, float]:
+    if isinstance(target, Distribution):
+        return target.ends[1:3]
+    if isinstance(target, Moments):
+        return target.mean - 3 * target.std, target.mean + 3 * target.std
+    reach = (-3 * target.width, 3 * target.width, *target.knots)
+    return target.level + min(reach), target.level + max(reach)
 
 
 def narrowed(counts: NDArray[Any]) -> NDArray[Any]:
@@ -126,11 +148,18 @@ def _unpacked(text: str) -> NDArray[Any]:
     return narrowed(counts)
 
 
-def _target(entry: Mapping[str, Any]) -> Distribution | Moments:
+def _target(entry: Mapping[str, Any]) -> Distribution | Moments | Landmarks:
     if entry.keys() == {"mean", "std"}:
         moments = Moments(float(entry["mean"]), float(entry["std"]))
         if math.isfinite(moments.mean) and 0 <= moments.std < math.inf:
             return moments
+    elif entry.keys() == set(Landmarks._fields):
+        level, width, height = (float(entry[key]) for key in Landmarks._fields[:3])
+        knots = tuple(map(float, entry["knots"]))
+        fill = None if entry["fill"] is None else float(entry["fill"])
+        whole = len(knots) == KNOTS * bool(height) and (np.sign(knots) == np.sign(height)).all()
+        if whole and width >= 0 and np.isfinite([level, width, height, *knots, fill or 0]).all():
+            return Landmarks(level, width, height, knots, fill)
     elif entry.keys() == {"ends", "counts"}:
         minimum, low, high, maximum = map(float, entry["ends"])
         if -math.inf < minimum <= low <= high <= maximum < math.inf:

@@ -58,6 +58,7 @@ class Operation:
     most_axes: int = 64
     colors: tuple[str, ...] = get_args(Color)
     since: int = 1  # the first version of recipes that has it
+    added: Mapping[str, int] = field(default_factory=dict)  # settings that it got in later ones
     least_window: int = 1  # in pixels, on the coarse levels of a pyramid
     keeps_outliers: bool = False  # its "auto" range is minimum to maximum
     has_auto: bool = False  # `suggest` finds its settings
@@ -66,6 +67,10 @@ class Operation:
 
     def __repr__(self) -> str:
         return self.name
+
+    def version_of(self, setting: str) -> int:
+        """Return the first version of recipes in which it has a setting."""
+        return self.added.get(setting, SETTINGS[setting].since)
 
     def default(self, setting: str) -> Any:
         """Return the default of one of its settings."""
@@ -113,9 +118,10 @@ class Step:
     )  # fmt: skip
     background: Background | tuple[Background | None, ...] | None = _setting(
         None, "Background", checks.choice,
-        "The empty background that objects lie on. It stays black ('dark', as in fluorescence) or "
-        "white ('light', as in brightfield), and the gain goes to the objects. Give one value, or "
-        "one for each channel.",
+        "The empty background that objects lie on: 'dark', as in fluorescence, or 'light', as in "
+        "brightfield. Equalizing keeps it black or white, and gives the gain to the objects; "
+        "matching takes it to the reference's, and objects to objects, whatever their shares. "
+        "Give one value, or one for each channel.",
         choices=get_args(Background), since=2, channel_depth=0,
     )  # fmt: skip
     background_share: float | tuple[float, ...] = _setting(
@@ -180,6 +186,12 @@ class Step:
         "What is matched: the whole 'histogram'; or, by a 'linear' map, the mean and the standard "
         "deviation, so that proportions within a frame hold.",
         choices=get_args(Match),
+    )  # fmt: skip
+    trend: bool = _setting(
+        False, "Trend only", checks.flag,
+        "Correct only the slow trend along a series, such as bleaching. Each frame gets a gain "
+        "and an offset from a fitted curve, so that transients keep their size.",
+        since=3,
     )  # fmt: skip
     neighbours: int = _setting(
         5, "Neighbours", checks.whole,
@@ -296,6 +308,11 @@ class Step:
         """Whether the result depends on the input range."""
         asked = self.operation.uses_range
         return asked(self) if asked else self.takes("in_range")
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a match is a gain and an offset. Any other curve would resize transients."""
+        return self.method == "linear" or self.trend
 
     def by_channel(self) -> dict[str, tuple[Any, ...]]:
         """Return the settings that have a value for each channel, but for the input range."""

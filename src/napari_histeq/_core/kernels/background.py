@@ -17,6 +17,14 @@ _BRIGHTEST = 0.005  # those few, as a share of the objects' pixels: hot pixels m
 _FEW = 0.001  # a share of object pixels that could as well be noise
 
 
+def noise_width(first: float, tenth: float, median: float, least: float) -> float:
+    """Return about the noise's standard deviation, from these percentiles of a background."""
+    return max(min(tenth - first, median - tenth), least)
+
+
+_noise_width = helper(noise_width)
+
+
 @helper
 def _percentile(below: Array, percent: int) -> float:
     wanted, index = percent * below[-1], 0
@@ -37,7 +45,7 @@ def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
     """Write the rise in each bin above the black level into `wanted`, and return that level."""
     bins = len(wanted)
     black = _percentile(below, 10)
-    width = max(min(black - _percentile(below, 1), _percentile(below, 50) - black), 0.5)
+    width = _noise_width(_percentile(below, 1), black, _percentile(below, 50), 0.5)
     saturated = _share_above(below, bins - 1)  # no gain can tell these apart
     objects = max(_share_above(below, black + _OBJECTS * width) - saturated, 0.0)
     of_objects = of_logarithm = 1e-300

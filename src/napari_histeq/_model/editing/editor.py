@@ -72,7 +72,9 @@ class Editor:
     def _show(self, sources: list[Image], current: Image | None) -> None:
         self._latest = self.settings
         self._end_run()
-        self._settings.update({layer: self.settings_of(layer) for layer in sources})
+        self._settings.update(
+            {each: self.settings_of(each).heeding_labels(each) for each in sources}
+        )
         masks = [None, *layers.masks(self._viewer)]
         for layer, settings in list(self._settings.items()):
             if settings["mask"] not in masks:
@@ -218,7 +220,7 @@ class Editor:
         if self.current is None:
             self._latest = change(self._latest, None)
         for layer in self.sources if shared else filter(None, [self.current]):
-            self._settings[layer] = change(self._settings[layer], layer)
+            self._settings[layer] = change(self._settings[layer], layer).heeding_labels(layer)
             self._edited.add(layer)
         self.changed.emit()
 

@@ -50,6 +50,7 @@ class Settings:
     earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
     legacy: bool = False
     lacking_mask: str = ""  # the name of one that a loaded recipe was made with
+    volume: tuple[int, ...] | None = None  # the extent of z, y and x, if the layer has a time too
 
     @cached_property
     def found(self) -> Mapping[str, Any]:
@@ -64,6 +65,8 @@ class Settings:
 
     def default(self, name: str) -> Any:
         """Return a setting's default."""
+        if name == "extent" and self.volume and "reference" in self.operation.settings:
+            return self.volume  # else every plane would be matched to the first, out of focus
         return _OWN[name] if name in _OWN else self.operation.default(name)
 
     def _given(self, name: str) -> Any:
@@ -104,6 +107,17 @@ class Settings:
         """Return these with what Auto saw."""
         return replace(self, suggestion=suggestion)
 
+    def heeding_labels(self, layer: Image) -> Settings:
+        """Return these for the names that a layer's axes have now."""
+        free = self.free_axes(layer)
+        stack = {
+            a - len(free): axis for a, axis in enumerate(free[:-2]) if layer.data.shape[axis] > 1
+        }
+        depth = [a for a, axis in stack.items() if str(layer.axis_labels[axis]).lower() == "z"]
+        timed = any(layers.is_time(layer, axis) for axis in stack.values())
+        volume = (depth[0], *PLANE) if depth and timed else None
+        return self if volume == self.volume else replace(self, volume=volume)
+
     def carried_to(self, layer: Image, before: Image | None) -> Settings:
         """Return these for a layer that has none yet, without what suited only the one before."""
         names = [name for name, each in SETTINGS.items() if each.is_by_channel(self[name])]
@@ -117,6 +131,7 @@ class Settings:
         carried = replace(self, given=given, suggestion=None, lacking_mask="")
         if before is None or (before.rgb, before.data.shape) != (layer.rgb, layer.data.shape):
             carried = carried._with(channel_axis=layers.labelled_channel_axis(layer))
+        carried = carried.heeding_labels(layer)
         return carried._with(**carried._lost_axes(layer))
 
     def _lost_axes(self, layer: Image) -> dict[str, Any]:
@@ -146,6 +161,9 @@ class Settings:
             extents[VOLUME] = "Volume (3-D)"
             if not {"kernel_size", "size"} & set(self.operation.settings):
                 extents[tuple(range(-free, 0))] = "The whole stack at once"
+        if self.default("extent") == self.volume:
+            extents = {k: v for k, v in extents.items() if k != VOLUME}
+            extents[self.default("extent")] = "Volume by volume"
         return (
             {chosen: f"Axes {', '.join(map(str, chosen))}"} | extents
             if chosen not in extents
@@ -182,8 +200,12 @@ class Settings:
             known["reference"] = UNMEASURED if self.reference_layer else self["reference"]
             if self["reference"] is UNMEASURED:
                 raise ValueError("The Reference's layer was deleted. Choose another.")
-            if type(self["reference"]) is tuple:  # a slice stands for its volume
-                known["reference"] = self["reference"][: len(free) - len(axes)] or "first"
+            if type(index := self["reference"]) is tuple:  # a slice stands for its volume
+                kept = [at for at, axis in zip(index, free, strict=False) if axis not in axes]
+                whole = len(index) == len(free) - 2
+                known["reference"] = (
+                    tuple(kept if whole else index[: len(free) - len(axes)]) or "first"
+                )
             if len(free) == len(axes) and not isinstance(known["reference"], Reference):
                 raise ValueError("This is no stack. Choose another image as the Reference.")
         if layer.multiscale:
@@ -244,7 +266,8 @@ class Settings:
             values["color"] = step.color
         free = len(self._with(**values).free_axes(layer))
         spanned = tuple(range(-len(step.sizes), 0)) if isinstance(step.sizes, tuple) else PLANE
-        return self._with(extent=axes_without_channel(step, free) or spanned[-free:], **values)
+        shown = self._with(**values).heeding_labels(layer)
+        return shown._with(extent=axes_without_channel(step, free) or spanned[-free:])
 
 
 def physical_unit(layer: Layer) -> str | None:

@@ -211,7 +211,8 @@ class HistogramModel:
     def status(self) -> str:
         """Say what is shown, or why nothing is."""
         if self.profiles.lines:
-            return "Each frame's mean and standard deviation."
+            dots = " The trend is fitted to the dots." * bool(self.profiles.trend)
+            return f"Each frame's mean and standard deviation.{dots}"
         if self.probed is not None:
             sides = [side.stop - side.start for side in self.probed.region]
             size = " \N{MULTIPLICATION SIGN} ".join(str(side) for side in sides if side > 1)

@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from ... import _engine
-from ..._engine import Monitor, Profile, crop, portion
+from ..._engine import Monitor, Profile, Trend, crop, portion
 from ..request import Request
 from ..views import View
 from .counting import Subject
@@ -36,6 +36,7 @@ class Profiles(NamedTuple):
 
     lines: list[Line]
     one_scale: bool = True
+    trend: Trend | None = None  # that a match has fitted to the source
 
 
 def axes_of(viewer: ViewerModel, layer: Layer) -> dict[Along, str]:
@@ -82,4 +83,10 @@ def measure(
         np.nanmax(np.abs(line.profile.means) + line.profile.stds, initial=0) for line in lines
     ]
     paired = [line.role for line in lines] == ["source", "result"]
-    return Profiles(lines, not paired or max(levels) <= _COMPARABLE * min(levels))
+    one_scale = not paired or max(levels) <= _COMPARABLE * min(levels)
+    trend = None
+    if request and request.step.trend and (view := widened(subjects[0], along)):
+        image, step = request.inputs(None)[view.level], request.step_at(view.level, None)
+        mask = request.mask_at(view.level)
+        trend = _engine.trend(image, step, mask, view.region, portion(monitor, 1, 1))
+    return Profiles(lines, one_scale, trend)

@@ -93,6 +93,12 @@ class PanelModel:
             return f"Auto saw: {draft.suggestion.summary()}. {draft.summary}".strip()
         return draft.summary + " This will look dim: press Auto." * draft.dim
 
+    def proposed_background(self) -> str | None:
+        """Return the one that is seen, if a match has none."""
+        draft, settings = self.live.drafts.get(self.editor.current), self.editor.settings
+        wanted = "reference" in settings.operation.settings and settings["background"] is None
+        return draft.proposed if draft and wanted else None
+
     def warning(self) -> str:
         """Say what has gone wrong, or is about to."""
         draft = self.live.drafts.get(self.editor.current)

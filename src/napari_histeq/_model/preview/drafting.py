@@ -7,6 +7,7 @@ import numpy as np
 from ... import _engine
 from ..._engine import Array, Monitor, Suggestion, crop, prepare
 from ..._settings import Range, Step
+from ..._settings.choices import Background
 from ..contrast import Contrast, fitted_contrast, keeps_units, output_contrast, sample_of
 from ..request import Request
 from ..views import View
@@ -36,6 +37,7 @@ class Draft(NamedTuple):
     summary: str = ""
     warning: str = ""
     dim: bool = False
+    proposed: Background | None = None  # for a match that has none
 
     @property
     def is_estimate(self) -> bool:
@@ -164,4 +166,9 @@ def draft(request: Request, view: View | None, previewing: bool, monitor: Monito
     if view and pinned.operation.has_auto and not suggestion and (preview or not request.lazy):
         before = preview.before if preview else request.source_in(view, None)
         dim = not warning and _stays_dim(request, pinned, view, before)
-    return Draft(request, pinned, preview, suggestion, " ".join(filter(None, lines)), warning, dim)
+    proposed = None
+    if pinned.takes("reference") and not warning:
+        proposed, warning = request.advice(monitor)
+        warning += f" A {proposed} Background avoids that." * bool(warning and proposed)
+    summary = " ".join(filter(None, lines))
+    return Draft(request, pinned, preview, suggestion, summary, warning, dim, proposed)

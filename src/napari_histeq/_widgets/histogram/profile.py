@@ -9,9 +9,9 @@ from ..._model.histogram.profiles import Line, Profiles
 from .canvas import Canvas, faded
 
 
-def _ends(lines: list[Line]) -> tuple[float, float]:
+def _ends(lines: list[Line], *more: Array) -> tuple[float, float]:
     edges = [line.profile.means + sign * line.profile.stds for line in lines for sign in (-1, 1)]
-    values = np.concatenate([*edges, []])
+    values = np.concatenate([*edges, *more, []])
     values = values[np.isfinite(values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
     margin = 0.05 * (high - low) or 1.0
@@ -58,10 +58,10 @@ class ProfilePlot(Canvas):
     def draw(self, profiles: Profiles) -> None:
         """Draw them; a result on another scale has the right axis."""
         self._plot.clear()
-        self._lines = profiles.lines
+        self._lines, trend = profiles.lines, profiles.trend
         apart = [] if profiles.one_scale else self._lines[-1:]
         (low, high), (first, last) = (
-            _ends(self._lines[: len(self._lines) - len(apart)]),
+            _ends(self._lines[: len(self._lines) - len(apart)], *(trend[1:] if trend else ())),
             _ends(apart),
         )
         for line in self._lines:
@@ -72,6 +72,14 @@ class ProfilePlot(Canvas):
             self._band(
                 means, stds, self._color(line), dotted=line.role == "source" and bool(line.color)
             )
+        keys = list(map(self._key, self._lines[:6]))
+        if trend:
+            color, known = self._colors["curve"], np.flatnonzero(np.isfinite(trend.values))
+            dots = {"size": 4, "pen": None, "brush": faded(color, 0.7)}
+            self._plot.addItem(pg.ScatterPlotItem(known, trend.values[known], **dots))
+            pen = pg.mkPen(color, width=2)
+            self._plot.addItem(pg.PlotCurveItem(trend.fitted, pen=pen, antialias=True))
+            keys.append((f"\N{BLACK SQUARE} trend of {trend.of}", color))
         self._plot.setYRange(low, high, padding=0)
         self._plot.showAxis("right", bool(apart))
         self._plot.getAxis("right").setRange(first, last)
@@ -86,4 +94,4 @@ class ProfilePlot(Canvas):
         elif self._lines:
             self._marker.setPen(pg.mkPen(self._colors["curve"], style=Qt.PenStyle.DashLine))
             self._plot.addItem(self._marker)
-        self._write_legend(list(map(self._key, self._lines[:6])))
+        self._write_legend(keys)

@@ -107,6 +107,7 @@ class Panel(Container[Any]):
         self._before.changed.connect(self._compare)
         self._split.changed.connect(self._compare)
         self._clipped.changed.connect(lambda: live.show_clipped(not live.clipped))
+        self._form.proposal.changed.connect(self._take_proposal)
         self._form.auto.changed.connect(self._auto_pressed)
         self._form.edited_by_hand.connect(self._edited_by_hand)
         self._form.more.toggled.connect(self._unfolded)
@@ -222,6 +223,10 @@ class Panel(Container[Any]):
         editor.set_auto(not (editor.settings.auto and live.previewing))  # off only once it is seen
         live.set_previewing(True)
 
+    def _take_proposal(self) -> None:
+        self._model.editor.edit(background=self._model.proposed_background())
+        self._edited_by_hand()
+
     def _compare(self) -> None:
         split = self._split.value / _SPLIT_STEPS
         self._model.live.compare(before=self._before.native.isChecked(), split=split)
@@ -236,6 +241,8 @@ class Panel(Container[Any]):
         )
         self._summary.say(model.summary())
         self._problem.complain(model.warning())
+        proposed = model.proposed_background()
+        self._form.proposal.text, self._form.proposal.visible = f"Use {proposed}", bool(proposed)
         self._measure.visible = draft is not None and draft.is_estimate
         names = ", ".join(step.operation.label for step in earlier[:3]) + ", ..." * (
             len(earlier) > 3

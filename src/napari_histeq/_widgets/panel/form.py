@@ -26,6 +26,7 @@ _MAIN = (
     "clip_limit",
     "background",
     "background_share",
+    "trend",
     "method",
     "neighbours",
 )
@@ -115,6 +116,8 @@ class Form:
         }
         about = "Make the displayed slice the reference."
         self.this_slice = Button(name="this_slice", text="This slice", tooltip=tooltip(about))
+        about = "The picture seems to have this background. Match it, and the objects, separately."
+        self.proposal = Button(name="proposal", text="", tooltip=tooltip(about))
         used = {name for each in editor.operations for name in each.settings} - set(_NO_FIELD)
         order = dict.fromkeys((*_MAIN, *_FIRST_RARE, *SETTINGS))
         self.fields = {name: make_field(name) for name in order if name in used}
@@ -149,7 +152,8 @@ class Form:
         self.rare.add("mask", "Mask", self._boxes["mask"])
         for name, field in self.fields.items():
             unit = SETTINGS[name].unit
-            last = [self.limits] if name == "in_range" else [QLabel(unit)] if unit else []
+            button = {"in_range": self.limits, "background": self.proposal}.get(name)
+            last = [button] if button is not None else [QLabel(unit)] if unit else []
             rows = self.main if name in _MAIN else self.rare
             rows.add(name, SETTINGS[name].label, *field.widgets, *last)
 
@@ -195,6 +199,7 @@ class Form:
                 self.window.draw(settings, layer)
                 rows |= {"in_pixels"} if self.window.in_pixels.text() else set()
             rows -= {"neighbours"} if settings["reference"] != "running" else set()
+            rows -= {"method"} if "trend" in rows and settings["trend"] else set()
             rows -= {"background_share"} if settings["background"] is None else set()
             rows -= {"apply_to"} if settings["mask"] is None else set()
             if settings["background"] in ("dark", "light"):

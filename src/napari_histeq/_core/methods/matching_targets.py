@@ -1,0 +1,113 @@
+"""What a stack's own groups give to match to: one of them, their mean, or their trend."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._settings import Step
+from ..._settings.references import Distribution, Landmarks, Moments
+from ..measuring import distributions
+from ..measuring.distributions import Measured, Quantiles
+from ..measuring.landmarks import Marked
+from ..measuring.trends import LEAST_FRAMES, trend_of
+from ..planning.boxes import Array, shape_of
+from ..planning.plan import Plan
+
+Summary = Distribution | Landmarks
+Target = Quantiles | Moments | Landmarks
+
+
+def summary_of(found: Measured | Marked | None) -> Summary | None:
+    """Return what a group brings to a target; None if it is blank."""
+    if isinstance(found, Marked):
+        return found.landmarks
+    return found.distribution if found and not found.flat else None
+
+
+def blank(reference: object) -> ValueError:
+    """Return the refusal of a group that would make all others blank too."""
+    return ValueError(
+        f"reference {reference!r} is blank: its counted pixels have one value, or it has none. "
+        "Choose another group, or the mean."
+    )
+
+
+def too_short(frames: int, which: str = "") -> ValueError:
+    """Return the refusal of a trend through too few frames."""
+    return ValueError(
+        f"trend needs a series of at least {LEAST_FRAMES} frames, and this has {frames}{which}. "
+        "Match without it."
+    )
+
+
+def series_axis(plan: Plan) -> int:
+    """Return the first of the group axes that is longer than 1."""
+    lengths = shape_of(plan.box)[: len(plan.group_axes)]
+    return next((axis for axis, length in enumerate(lengths) if length > 1), 0)
+
+
+def chosen_group(plan: Plan) -> tuple[int, ...]:
+    """Return the index of the group that a reference names."""
+    given, lengths = plan.step.reference, shape_of(plan.box)[: len(plan.group_axes)]
+    index: Any = 0 if given == "first" else given
+    if isinstance(index, int) and -math.prod(lengths) <= index < math.prod(lengths):
+        return tuple(map(int, np.unravel_index(index % math.prod(lengths), lengths)))
+    if isinstance(index, tuple) and len(index) == len(lengths):
+        pairs = list(zip(index, lengths, strict=True))
+        if all(-length <= at < length for at, length in pairs):
+            return tuple(at % length for at, length in pairs)
+    raise ValueError(
+        f"reference {given} is none of this stack's {' x '.join(map(str, lengths))} groups; "
+        "count them from 0."
+    )
+
+
+def _weights(frames: list[int], at: int | None) -> Array:
+    """Return those of a mean, or of a line read `at` a frame, which holds at a stack's ends too."""
+    if at is None:
+        return np.full(len(frames), 1 / len(frames))
+    offsets = np.array(frames) - np.mean(frames)
+    slope = offsets / ((offsets * offsets).sum() or 1)
+    return np.asarray(1 / len(frames) + slope * (at - np.mean(frames)))
+
+
+def _mean_landmarks(groups: Mapping[int, Landmarks], at: int | None) -> Landmarks:
+    def mean(rows: Mapping[int, tuple[float, ...]]) -> Array:
+        table = np.array(list(rows.values()))
+        total = (_weights(list(rows), at)[:, None] * table).sum(axis=0)
+        return np.asarray(total.clip(table.min(axis=0), table.max(axis=0)))
+
+    level, width = mean({n: each[:2] for n, each in groups.items()}).tolist()
+    objects = {n: (each.height, *each.knots) for n, each in groups.items() if each.height}
+    height, *knots = mean(objects).tolist() if objects else [0.0]
+    fill = next((each.fill for each in groups.values() if each.fill is not None), None)
+    return Landmarks(level, width, height, tuple(sorted(knots, key=abs)), fill)
+
+
+def averaged(step: Step, groups: Mapping[int, Any], at: int | None = None) -> Target:
+    """Return the mean of some frames' summaries, or their running mean `at` one."""
+    summaries = list(groups.values())
+    if isinstance(summaries[0], Landmarks):
+        return _mean_landmarks(groups, at)
+    mean = distributions.mean_moments if step.is_linear else distributions.mean_quantiles
+    return mean(summaries, _weights(list(groups), at))
+
+
+def trend_through(series: Mapping[int, Landmarks], length: int) -> list[Landmarks]:
+    """Return the trend at each frame of a series, from those that are not blank."""
+    if len(series) < LEAST_FRAMES:
+        raise too_short(len(series), " besides the blank ones")
+    frames, everywhere = np.array(list(series)), np.arange(length)
+    levels, _, heights = np.array([each[:3] for each in series.values()]).T
+    present, usual, fitted = heights != 0, 0.0, np.zeros(length)
+    if present.sum() >= LEAST_FRAMES:
+        heights = heights[present]
+        usual = float(np.median(heights))
+        fit = trend_of(frames[present], heights, usual)
+        # A fit that has left frames out must not run to nothing there.
+        fit = math.copysign(1, usual) * np.maximum(np.sign(usual) * fit, np.abs(heights).min() / 2)
+        fitted = np.interp(everywhere, frames[present], fit)
+    levels = np.interp(everywhere, frames, trend_of(frames, levels, usual))
+    return [Landmarks(a, 0.0, b) for a, b in zip(levels.tolist(), fitted.tolist(), strict=True)]

@@ -1,0 +1,164 @@
+"""What to tell of a match before it is made: the background, unequal shares, and the trend."""
+
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.measuring.landmarks import Marked, over_background
+from .._core.methods import matching_targets as targets
+from .._core.planning.boxes import Array, Box, shape_of, spread
+from .._core.progress import Monitor, portion
+from .._operations import make_step
+from .._settings import UNMEASURED, Reference, Step
+from .._settings.choices import Background
+from .inputs import Inputs, crop, plan_for, prepare
+from .measuring import group_statistics
+from .sampling import take_sample
+from .suggesting import suggest
+
+_SOME = 3  # groups are looked at, besides the first, the last and the reference
+_VALUES = 1 << 18
+_MUCH = 2.5  # times the odds that a pixel is an object's
+_PADDING = 0.03  # of the pixels, by which padding may differ
+
+
+class Advice(NamedTuple):
+    """What a look at a few groups has shown."""
+
+    background: Background | None = None  # that is seen, if the match has none
+    warning: str = ""  # that one cures it
+
+
+class Trend(NamedTuple):
+    """What is fitted along a series."""
+
+    of: str
+    values: Array  # NaN for a frame that has none
+    fitted: Array
+
+
+def _part(inputs: Inputs, box: Box, step: Step) -> Inputs:
+    plan, image, mask = inputs
+    region = plan.restore_box(box)
+    image = crop(image, region)
+    return Inputs(plan_for(image, step), image, crop(mask, region))
+
+
+def _background(inputs: Inputs, monitor: Monitor | None) -> Background:
+    """Return the side on which Auto sees the ground, or most of the picture."""
+    plan, image, mask = inputs
+    own = {name: getattr(plan.step, name) for name in ("channel_axis", "ignore_value", "alpha")}
+    judged = make_step("clahe", color="joint", axes=plan.span_axes[-2:], **own)
+    mask = mask if mask is None or plan.channel_axis is None else mask.squeeze(plan.channel_axis)
+    found = suggest(image, judged, ["color"], mask=mask, monitor=monitor)
+    if found.featureless or not (seen := found.seen[0]):
+        return "dark"
+    ground, brightness = seen.scene.ground, seen.scene.brightness
+    if ground.openness > 0.3 or 0.45 < brightness < 0.55:
+        return ground.side
+    return "dark" if brightness < 0.5 else "light"
+
+
+def _sampled(inputs: Inputs, group: tuple[int, ...], monitor: Monitor | None) -> list[Any]:
+    """Return each channel set's distribution in a sample of one group."""
+    plan = inputs.plan
+    box = plan.whole_groups(tuple(slice(at, at + 1) for at in group))
+    values, counted, _ = take_sample(_part(inputs, box, plan.step), monitor, thorough=False)
+    stride, found = math.isqrt(values[0].size // _VALUES) + 1, []
+    for channels in plan.channel_sets:
+        own = channels, ..., slice(None, None, stride), slice(None, None, stride)
+        pixels = values[own].ravel() if counted is None else values[own][counted[own]]
+        step = make_step("match_histograms", reference=UNMEASURED)
+        measured = group_statistics(prepare(pixels, step, None), None)[1] if pixels.size else {}
+        found.append(targets.summary_of(measured.get((0, ()))))
+    return found
+
+
+def _harm(own: Marked, model: Marked, where: str) -> tuple[float, str]:
+    """Return how much two groups differ, and what a plain match would make of that."""
+    if abs(own.padding - model.padding) > _PADDING:
+        shares, what, ratio = (own.padding, model.padding), "Padding fills", math.inf
+        outcomes = "turn specimen into padding", "fill in padding"
+    else:
+        shares, what = (own.objects, model.objects), "Objects fill"
+        low, high = sorted(share / max(1 - share, 1e-9) for share in shares)
+        outcomes, ratio = (
+            ("turn background into objects", "fade the objects"),
+            high / max(low, 1e-9),
+        )
+    first, second = (f"{float(f'{100 * share:.2g}'):g} %" for share in shares)
+    outcome = outcomes[bool(shares[0] > shares[1])]
+    return (
+        ratio,
+        f"{what} {first} of {where}, but {second} of the reference: matching will {outcome}.",
+    )
+
+
+def _without_objects(seen: dict[str, list[Marked | None]]) -> list[str]:
+    return [name for name, own in seen.items() if any(each and not each.objects for each in own)]
+
+
+def advise(image: Any, step: Step, mask: Any, monitor: Monitor | None) -> Advice:
+    """Look at a few groups of an image that is to be matched."""
+    if not math.prod(image.shape):
+        return Advice()
+    plan, given, monitor = plan_for(image, step), step.reference, portion(monitor, 0, 0)
+    inputs = prepare(image, step.replace(reference=UNMEASURED, trend=False), mask)
+    side = None if step.background else _background(inputs, monitor)
+    sides = [side or step.of_channel("background", n) for n in range(len(plan.channel_sets))]
+
+    def marked(found: Iterable[Any]) -> list[Marked | None]:
+        return [
+            own and each and over_background(each, own)
+            for each, own in zip(found, sides, strict=False)
+        ]
+
+    counts = shape_of(plan.box)[: len(plan.group_axes)]
+    groups = [(0,) * len(counts), tuple(n - 1 for n in counts), *(counts and spread(counts, _SOME))]
+    chosen = not isinstance(given, Reference) and given not in ("mean", "running")
+    usual = targets.chosen_group(plan) if chosen else sorted(groups)[len(groups) // 2]
+    names = {g: f"frame {', '.join(map(str, g))}" if g else "the image" for g in (*groups, usual)}
+    seen = {name: marked(_sampled(inputs, group, monitor)) for group, name in names.items()}
+    if not side:
+        empty = _without_objects(seen)
+        matters = empty and not (step.trend and len(empty) < len(seen))
+        said = f"No objects stand out of the background in {''.join(empty[:1])}"
+        return Advice(None, f"{said}, so only its level is corrected." if matters else "")
+    models = marked(given.seen * len(sides)) if isinstance(given, Reference) else seen[names[usual]]
+    harms = [
+        _harm(own, model, name)
+        for name, channels in seen.items()
+        for own, model in zip(channels, models, strict=False)
+        if own and model and given != "running"  # neighbours are alike
+    ]
+    ratio, harm = max(harms, default=(0, ""))
+    if ratio > _MUCH:
+        return Advice(side, harm)
+    return Advice(side if any(seen[names[usual]]) and not _without_objects(seen) else None)
+
+
+def trend(image: Any, step: Step, mask: Any, region: Box, monitor: Monitor | None) -> Trend | None:
+    """Return the trend of the series that a region runs along, as a mean over its channels."""
+    inputs = prepare(image, step.replace(reference=UNMEASURED), mask)
+    plan = inputs.plan
+    box, axis = list(plan.whole_groups(plan.arrange_box(region))), targets.series_axis(plan)
+    if box[axis] != plan.box[axis]:
+        return None
+    shown = slice(0, 1) if plan.channel_axis is None else region[plan.channel_axis]
+    found = group_statistics(_part(inputs, tuple(box), inputs.plan.step), monitor)[1]
+    rows: list[Any] = []
+    of = "the mean"
+    for index, channels in enumerate(plan.channel_sets):
+        own = {g[axis]: m.landmarks for (n, g), m in sorted(found.items()) if n == index and m}
+        if own and channels.start < shown.stop and shown.start < channels.stop:
+            fitted = targets.trend_through(own, box[axis].stop)
+            objects = bool(step.of_channel("background", index) and fitted[0].height)
+            of = "the objects" if objects else "the background" if step.background else of
+            values = np.full(len(fitted), np.nan)
+            for frame, each in own.items():
+                if each.height or not objects:
+                    values[frame] = each.level + objects * each.height
+            rows.append([values, [each.level + objects * each.height for each in fitted]])
+    return Trend(of, *np.mean(rows, axis=0)) if rows else None

@@ -1,0 +1,91 @@
+"""Correcting only the slow trend of a series."""
+
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+
+import napari_histeq as nh
+from tests.pictures import calcium, culture
+
+FRAMES = np.arange(80)
+DECAY = 0.35 + 0.65 * np.exp(-FRAMES / 30)
+SPIKES = 0.5 * np.exp(-((FRAMES + 8) % 20) / 1.5)
+
+
+def corrected(gains, reference="first", **settings):
+    """Return the cells' height in each frame, as a multiple of that at a gain of 1."""
+    movie, cells = calcium([1, *gains])
+    result = nh.match_histograms(movie[1:], reference, trend=True, **settings)
+    heights = [frame[cells].mean() - frame[~cells].mean() for frame in (movie[0], *result)]
+    return np.array(heights[1:]) / heights[0]
+
+
+@pytest.mark.parametrize("background", [None, "dark"])
+@pytest.mark.parametrize(
+    "change",
+    [SPIKES, 0.5 * (FRAMES % 20 > 13), -0.3 * (FRAMES % 9 == 0), 0.3 * (FRAMES > 50)],
+    ids=["spikes", "bursts", "dips", "step"],
+)
+def test_quick_change_keeps_its_size_on_a_level_baseline(background, change):
+    np.testing.assert_allclose(
+        corrected(DECAY * (1 + change), background=background), 1 + change, atol=0.03
+    )
+
+
+@pytest.mark.parametrize(
+    ("slow", "change"),
+    [
+        (0.7 + 0.3 * np.sin(FRAMES / 20), SPIKES),
+        (1 - 0.6 * (FRAMES / 80) ** 2, SPIKES),
+        (1 + FRAMES / 80, SPIKES),
+        (0.2 + 0.4 * np.exp(-FRAMES / 3) + 0.4 * np.exp(-FRAMES / 60), 0),
+        (DECAY[::16], 0),
+    ],
+    ids=["hump", "bend", "rise", "two decays", "five frames"],
+)
+def test_other_slow_trends(slow, change):
+    np.testing.assert_allclose(corrected(slow * (1 + change)) / slow[0], 1 + change, atol=0.03)
+
+
+def test_the_fit_is_that_of_least_squares_where_nothing_stands_out():
+    gains = DECAY * (1 + 0.02 * np.random.default_rng(0).standard_normal(80))
+
+    def decay(t, a, k, c):
+        return a * np.exp(-k * t) + c
+
+    fitted = decay(FRAMES, *curve_fit(decay, FRAMES, gains, (1, 0.1, 0))[0])
+    for reference, level in (("first", fitted[0]), (-1, fitted[-1]), ("mean", fitted.mean())):
+        np.testing.assert_allclose(corrected(gains, reference), gains / fitted * level, rtol=0.015)
+    image = calcium([2])[0][0]
+    np.testing.assert_allclose(corrected(gains, image), 2 * gains / fitted, rtol=0.015)
+
+
+def test_growth_is_no_trend_over_a_background_and_blank_frames_stay():
+    movie, cells = culture()
+    movie[3] = 0
+    result = nh.match_histograms(movie, "first", trend=True, background="dark")
+    assert result[-1][cells[-1]].mean() == pytest.approx(520, rel=0.02)
+    assert not result[3].any()
+
+
+def test_each_series_is_corrected_by_itself():
+    planes = [calcium(DECAY[::4] * gain)[0] for gain in (0.1, 1)]
+    result = nh.match_histograms(np.stack(planes, axis=1), "first", trend=True)
+    for z, plane in enumerate(planes):
+        np.testing.assert_array_equal(result[:, z], nh.match_histograms(plane, "first", trend=True))
+
+
+@pytest.mark.parametrize(
+    ("movie", "reference", "message"),
+    [
+        (calcium(DECAY[:4])[0], "first", "at least 5 frames, and this has 4"),
+        (calcium(DECAY[:6])[0] * (FRAMES[:6, None, None] < 3), 0, "has 3 besides the blank"),
+        (calcium([1])[0][0], "first", "follows a series"),
+        (calcium([1])[0][0], calcium([2])[0][0], "follows a series"),
+        (calcium(DECAY)[0], "running", "a running reference keeps it"),
+    ],
+    ids=range(5),
+)
+def test_what_has_no_trend_is_refused(movie, reference, message):
+    with pytest.raises(ValueError, match=message):
+        nh.match_histograms(movie, reference, trend=True)
