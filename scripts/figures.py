@@ -52,30 +52,32 @@ def amounts(path):
     sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
 
 
-def series(path, cells):
-    """Draw a movie that bleaches and flickers, and what three references make of it."""
-    rng = np.random.default_rng(0)
-    gains = np.geomspace(1, 0.2, 60) * (1 + 0.1 * rng.standard_normal(60))
-    movie = 100 + rng.poisson((cells - cells.min()) * gains[:, None, None]).astype(np.uint16)
+def series(path):
+    """Draw a culture that grows, bleaches and flashes twice, and what three matches make of it."""
+    rng, frames = np.random.default_rng(0), np.arange(48)
+    y, x = np.ogrid[:240, :240]
+    places = rng.permutation(np.argwhere(np.ones((8, 8)))) * 28 + rng.uniform(18, 26, (64, 2))
+    cells = np.array([np.exp(-((np.hypot(y - a, x - b) / 9) ** 6)) for a, b in places])
+    grown = cells.cumsum(axis=0)[np.geomspace(4, 59, len(frames)).astype(int)]
+    gains = np.geomspace(400, 160, len(frames)) * (1 + 0.5 * np.isin(frames, (14, 15, 33, 34)))
+    movie = (100 + rng.poisson(20 + grown * gains[:, None, None])).astype(np.uint16)
     results = {
         "original": movie,
-        "align_mean": nh.align_mean(movie, movie[0].mean()),
-        '"first", linear': nh.match_histograms(movie, "first", method="linear"),
-        '"running", linear': nh.match_histograms(movie, "running", method="linear"),
+        "linear": nh.match_histograms(movie, "first", method="linear"),
+        "a background": nh.match_histograms(movie, "first", background="dark"),
+        "a background and trend": nh.match_histograms(movie, 0, background="dark", trend=True),
     }
     sheet, axes = plt.subplots(
         2, 4, figsize=(8.8, 4), height_ratios=(2.2, 1.4), sharey="row", layout="constrained"
     )
-    low, high = np.percentile(movie[0], (0.1, 99.9))
-    for (picture, plot), (title, frames) in zip(axes.T, results.items(), strict=True):
-        picture.imshow(frames[-1], cmap="gray", vmin=low, vmax=high)
+    for (picture, plot), (title, result) in zip(axes.T, results.items(), strict=True):
+        picture.imshow(result[-1], cmap="gray", vmin=100, vmax=600)
         picture.set_title(title, fontsize=10)
         picture.set_axis_off()
-        means, stds = frames.mean(axis=(1, 2)), frames.std(axis=(1, 2))
-        plot.fill_between(range(len(frames)), means - stds, means + stds, alpha=0.25)
-        plot.plot(means)
+        plot.plot(result[:, cells[0] > 0.9].mean(axis=1), label="a cell")
+        plot.plot(result[:, grown[-1] < 0.01].mean(axis=1), label="background")
         plot.set_xlabel("frame")
-    axes[1, 0].set_ylabel("mean ± std")
+    axes[1, 0].legend(frameon=False, fontsize=8)
     sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
 
 
@@ -86,7 +88,7 @@ def main(folder, for_screenshot):
     moon, tissue = data.moon(), data.immunohistochemistry()[100:400, 100:400]
     y, x = np.ogrid[-1:1:300j, -1:1:300j]
     glow = (300 + 3000 * np.exp(-2 * (x**2 + y**2))).astype(np.uint16)
-    series(folder / "series.jpg", cells)
+    series(folder / "series.jpg")
     amounts(folder / "auto.jpg")
     figure(
         folder / "methods.jpg",

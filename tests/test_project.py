@@ -175,7 +175,7 @@ def test_the_manual_s_python_examples(page, tmp_path, monkeypatch):
 
 def test_the_manual_s_commands(tmp_path):
     (tmp_path / "raw").mkdir()
-    for name in ("cells.tif", "raw/a.tif"):
+    for name in ("cells.tif", *(f"raw/{n}.tif" for n in range(5))):
         tifffile.imwrite(tmp_path / name, twelve_bit(64, 64))
     tifffile.imwrite(tmp_path / "stack.ome.tif", twelve_bit(9, 64, 64), metadata={"axes": "ZYX"})
     run(HISTEQ, "clahe", "cells.tif", "-o", "result.ome.tif", cwd=tmp_path)

@@ -7,7 +7,7 @@ import napari_histeq as nh
 from napari_histeq._engine import OPERATIONS
 from napari_histeq._recipe import load_recipe
 from tests.model.waiting import applied, settle
-from tests.pictures import colours, twelve_bit
+from tests.pictures import colours, culture, twelve_bit
 from tests.stores import CountingStore
 
 MOVIE = (twelve_bit(8, 40, 50) * np.linspace(1, 0.3, 8)[:, None, None]).astype(np.uint16)
@@ -78,3 +78,26 @@ def test_a_pyramid_with_fewer_planes_on_a_coarse_level(viewer, panel):
     np.testing.assert_array_equal(
         applied(panel).data[1], nh.match_histograms(MOVIE[::2, ::2, ::2], 3)
     )
+
+
+@pytest.mark.parametrize(
+    ("labels", "axes"), [("tzyx", (1, 2, 3)), ("ztyx", (0, 2, 3)), ("abyx", (2, 3))]
+)
+def test_a_movie_of_volumes_goes_volume_by_volume(viewer, panel, labels, axes):
+    movie = MOVIE.reshape(4, 2, 40, 50)
+    viewer.add_image(movie, axis_labels=labels)
+    np.testing.assert_array_equal(applied(panel).data, nh.match_histograms(movie, 0, axes=axes))
+
+
+def test_a_layer_as_the_reference_follows_the_background(viewer, panel):
+    movie, _ = culture()
+    model, layer = viewer.add_image(movie[0]), viewer.add_image(movie[-1])
+    panel.editor.edit(reference=model)
+    panel.live.set_previewing(True)
+    settle()
+    assert "fade the objects" in panel.warning()
+    panel.editor.edit(background=panel.proposed_background())
+    settle()
+    expected = nh.match_histograms(layer.data, model.data, background="dark")
+    np.testing.assert_array_equal(panel.live.drafts[layer].preview.after, expected)
+    assert (panel.warning(), panel.proposed_background()) == ("", None)

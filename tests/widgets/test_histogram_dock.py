@@ -12,7 +12,7 @@ from skimage import color
 
 import napari_histeq as nh
 from napari_histeq._widgets.histogram.plot import Style
-from tests.pictures import colours, discs, photographed, twelve_bit
+from tests.pictures import colours, culture, discs, photographed, twelve_bit
 
 
 def counts(dock):
@@ -252,7 +252,8 @@ def test_along_a_stack_before_and_after(desk, tmp_path):
     desk.viewer.dims.set_point(1, 1)
     desk.preview(panel)
     dock._scope.native.setCurrentText("Along t")
-    expected = [each[:, 1] for each in (movie, nh.match_histograms(movie, 0, method="linear"))]
+    matched = nh.match_histograms(movie, 0, method="linear", axes=(1, 2, 3))
+    expected = [movie[:, 1], matched[:, 1]]
     for name in ("preview", "=movie Match histograms"):
         desk.settle()
         assert [line.name for line in dock._model.profiles.lines] == ["=movie", name]
@@ -270,3 +271,21 @@ def test_along_a_stack_before_and_after(desk, tmp_path):
     dock._scope.native.setCurrentText("Displayed slice")
     desk.settle()
     assert (dock._profile_plot.isVisible(), len(counts(dock))) == (False, 2)
+
+
+def test_the_proposed_background_and_its_trend(desk):
+    movie, _ = culture()
+    desk.viewer.add_image(movie, axis_labels="tyx")
+    panel, dock = desk.open("Adjust tone"), desk.open("Histogram")
+    panel.method.value = "Match histograms"
+    desk.preview(panel)
+    assert "A dark Background avoids that" in panel._problem.text()
+    desk.click(panel["proposal"])
+    desk.click(panel["trend"])
+    dock._scope.native.setCurrentText("Along t")
+    desk.settle()
+    assert (panel["proposal"].visible, panel._problem.text()) == (False, "")
+    fitted = dock._model.profiles.trend.fitted - np.median(movie[0])
+    np.testing.assert_allclose(fitted, np.geomspace(400, 200, len(movie)), rtol=0.03)
+    expected = nh.match_histograms(movie, 0, background="dark", trend=True)
+    np.testing.assert_array_equal(desk.apply(panel).data, expected)

@@ -22,6 +22,7 @@ _CROWD = 0.05  # of the pixels: more than the tail of a noise has
 # Of their height, above which objects begin. Less lets haze in, and more only the brightest few.
 _PART = 0.7
 _MIDDLE = np.linspace(0.1, 0.9, 17)
+_TRIED = np.linspace(0, 1, 96)
 _KNOT_SHARES = np.linspace(0.02, 0.98, KNOTS)
 
 
@@ -53,7 +54,7 @@ class _Ranks:
         return self.count - self.below(values)
 
     def of_those_above(self, values: Array | float, shares: Array) -> Array:
-        return self.at(self.count - np.multiply.outer(self.above(values), 1 - shares))
+        return self.at(self.count - np.multiply.outer(1 - shares, self.above(values)))
 
 
 def _step(values: Array, counts: Array, finest: float) -> float:
@@ -77,7 +78,7 @@ def _is_padded(values: Array, counts: Array, step: float) -> bool:
 def _first_peak(ranks: _Ranks) -> tuple[float, float]:
     """Return the ranks between which the darkest peak has over half of its greatest density."""
     span = min(max(math.ceil(_LEAST_WINDOW * _WINDOWS / ranks.count), 4), _WINDOWS // 4)
-    ends = ranks.at(np.linspace(0, ranks.count, _WINDOWS + 1))
+    ends = ranks.at(np.arange(_WINDOWS + 1) * (ranks.count / _WINDOWS))
     middles = (ends[span:] + ends[:-span]) / 2
     reach = np.maximum((ends[span:] - ends[:-span]) / 2, 1.5 * ranks.step)  # bridges a comb
     density = (ranks.below(middles + reach) - ranks.below(middles - reach)) / reach
@@ -92,8 +93,8 @@ def _first_peak(ranks: _Ranks) -> tuple[float, float]:
 def _threshold(ranks: _Ranks, level: float, edge: float, clear: float) -> float:
     """Return the height from which objects count: a part of theirs, so that it fades with them."""
     top = max(float(ranks.at(ranks.count - _FEW)) - level, clear)
-    tried = np.geomspace(edge, top, 256)
-    heights = ranks.of_those_above(level + tried, _MIDDLE).mean(axis=-1) - level
+    tried = edge * (top / edge) ** _TRIED
+    heights = ranks.of_those_above(level + tried, _MIDDLE).mean(axis=0) - level
     # Noise reaches as far down as up, and objects must outnumber it tenfold.
     noise = np.minimum(level - ranks.at(ranks.above(level + tried) / 10), clear)
     pull = np.maximum(_PART * heights, noise) - tried
@@ -142,7 +143,7 @@ def over_background(distribution: Distribution, side: Background) -> Marked:
     # Sharpening and compression pile overshoots up at the end of the range, beyond the background.
     first = int(counts[0] < _CROWD * counts.sum())
     level, width, heights, objects = _over_dark(_Ranks(values[first:], counts[first:], step))
-    middle, knots = np.split(sign * unit * heights, [len(_MIDDLE)])
+    middle, knots = sign * unit * heights[: len(_MIDDLE)], sign * unit * heights[len(_MIDDLE) :]
     height = float((middle / len(_MIDDLE)).sum())
     fill = minimum if padded else None
     landmarks = Landmarks(sign * unit * level, unit * width, height, tuple(knots.tolist()), fill)

@@ -190,9 +190,16 @@ class Matching(InDataUnits):
 
     def map(self, statistics: Curve, pixels: Pixels, out: Array) -> None:
         """Map a block through the curve."""
-        results = statistics.at(pixels.values)
+        values, places = pixels.values, None
+        if is_short(values.dtype) and values.size:  # a small frame has far fewer levels than pixels
+            low, high = int(values.min()), int(values.max())
+            if 2 * (high - low) < values.size:
+                places = np.subtract(values, low, dtype=np.intp)
+                values = np.arange(low, high + 1).astype(values.dtype)
+        results = statistics.at(values)
         if (strength := self.plan.step.strength) < 1:
             with np.errstate(invalid="ignore"):
-                results = strength * results + (1 - strength) * pixels.values.astype(np.float64)
-        out[...] = saturate(results, out.dtype)
+                results = strength * results + (1 - strength) * values.astype(np.float64)
+        results = saturate(results, out.dtype)
+        out[...] = results if places is None else results.take(places)
         self.write_uncounted(pixels, out)

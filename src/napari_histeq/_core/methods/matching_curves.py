@@ -24,22 +24,19 @@ class Line(NamedTuple):
             return (values.astype(np.float64) - self.value) * self.gain + self.result
 
 
-def _continued(results: Array, values: Array, below: Line, above: Line) -> Array:
-    for line, outside in ((below, values < below.value), (above, values > above.value)):
-        results[outside] = saturate(line.at(values[outside]), results.dtype)
-    return results
-
-
 class _Table(NamedTuple):
     """The result for each of a group's counts, and the lines on which it goes on at either end."""
 
     own: Measured
     results: Array
-    beyond: tuple[Line, Line] | None
+    beyond: tuple[Line, ...]
 
     def at(self, values: Array) -> Array:
         results: Array = self.results.take(self.own.indices(values))
-        return _continued(results, values, *self.beyond) if self.beyond else results
+        for line, is_outside in zip(self.beyond, (np.less, np.greater), strict=False):
+            outside = is_outside(values, line.value)
+            results[outside] = saturate(line.at(values[outside]), results.dtype)
+        return results
 
 
 class _Knots(NamedTuple):
@@ -51,12 +48,13 @@ class _Knots(NamedTuple):
     fill: float | None
 
     def at(self, values: Array) -> Array:
-        ends = [Line(self.gain, self.values[n], self.results[n]) for n in (0, -1)]
-        results = ends[0].at(values)
-        if len(self.values) > 1:
-            higher = values > self.values[0]
-            these = values[higher]
-            results[higher] = _continued(np.interp(these, self.values, self.results), these, *ends)
+        if len(self.values) == 1:
+            results = Line(self.gain, self.values[0], self.results[0]).at(values)
+        else:
+            wide = values.astype(np.float64)
+            with np.errstate(invalid="ignore", over="ignore"):
+                beyond = (wide - wide.clip(self.values[0], self.values[-1])) * self.gain
+            results = np.interp(wide, self.values, self.results) + beyond
         if self.fill is not None:
             np.maximum(results, self.fill, out=results)
             np.copyto(results, values, where=values <= self.fill)
@@ -88,7 +86,7 @@ def through_shares(
         return Line(target.std / std if std else 1.0, mean, target.mean)
     shares, values = distributions.quantiles(distribution)
     results = np.interp(shares, *target)
-    table, beyond = np.zeros(len(distribution.counts)), None
+    table, beyond = np.zeros(len(distribution.counts)), tuple[Line, ...]()
     if everywhere:
         table = np.interp(distribution.values(np.arange(len(table))), values, results)
         weights = np.diff(shares, prepend=0)
