@@ -416,7 +416,7 @@ def landmarks(image):
     beyond, near, far = (np.sum(heights > t) for t in (edge + 2 * noise, clear, 1.25 * clear))
     if beyond <= 0.05 * len(pixels) and far < max(8, near / 3):
         return level, 0, []
-    for _ in range(100):
+    for _ in range(9):
         objects = heights[heights > threshold]
         height = np.quantile(objects, np.linspace(0.1, 0.9, 17)).mean()
         threshold = max(0.7 * height, edge, min(-heights[len(objects) // 10], clear))

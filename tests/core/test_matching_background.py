@@ -145,7 +145,9 @@ def test_a_frame_with_no_objects_is_corrected_for_its_level_only(method, photons
     shift = on_dark(movie, method=method)[1] - empty.astype(int)
     assert (np.ptp(shift), shift[0, 0]) == (0, pytest.approx(60 - photons, abs=1))
     assert np.ptp(on_dark(movie, 1, method=method)[0] - MOVIE[0].astype(int)) == 0
-    assert "frame 1, so only its level" in advice(movie, background="dark").warning
+    assert (
+        "frame 1, so all of it is taken for background" in advice(movie, background="dark").warning
+    )
 
 
 def test_each_channel_has_its_own_background():
@@ -221,3 +223,14 @@ def test_unequal_shares_are_noticed_and_mere_fading_is_not():
     assert (
         advice(MOVIE, background="dark") == advice(photographed(np.ones((3, 99, 99)))) == (None, "")
     )
+
+
+def test_the_gain_does_not_tip_over_as_bright_objects_come_in():
+    rng = np.random.default_rng(0)
+    cells, bright = 300 * rng.lognormal(0, 0.5, 9000), 900 * rng.lognormal(0, 0.5, 3000)
+    frames = np.zeros((30, 200 * 200))
+    for number, frame in enumerate(frames):
+        frame[: 9000 + 100 * number] = np.append(cells, bright[: 100 * number])
+    movie = photographed(20 + frames.reshape(-1, 200, 200))
+    found = (on_dark(movie, method="linear", dtype="f4") - 120)[:, :40].mean(axis=(1, 2))
+    assert (found[1:] / found[:-1]).min() > 0.9

@@ -39,9 +39,10 @@ def test_quick_change_keeps_its_size_on_a_level_baseline(background, change):
         (1 - 0.6 * (FRAMES / 80) ** 2, SPIKES),
         (1 + FRAMES / 80, SPIKES),
         (0.2 + 0.4 * np.exp(-FRAMES / 3) + 0.4 * np.exp(-FRAMES / 60), 0),
+        (0.3 * np.exp(-FRAMES / 5) + 0.7 * np.exp(-FRAMES / 200), SPIKES * (FRAMES > 20)),
         (DECAY[::16], 0),
     ],
-    ids=["hump", "bend", "rise", "two decays", "five frames"],
+    ids=["hump", "bend", "rise", "two decays", "and spikes", "five frames"],
 )
 def test_other_slow_trends(slow, change):
     np.testing.assert_allclose(corrected(slow * (1 + change)) / slow[0], 1 + change, atol=0.03)
@@ -89,3 +90,9 @@ def test_each_series_is_corrected_by_itself():
 def test_what_has_no_trend_is_refused(movie, reference, message):
     with pytest.raises(ValueError, match=message):
         nh.match_histograms(movie, reference, trend=True)
+
+
+def test_cells_that_fade_into_the_noise_are_still_corrected():
+    gains = np.geomspace(0.12, 0.012, 40)
+    found = corrected(gains, background="dark") / gains[0]
+    assert found[-5:].mean() == pytest.approx(1, abs=0.2)

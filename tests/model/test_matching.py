@@ -1,5 +1,6 @@
 """Matching in the Adjust tone panel."""
 
+import dask.array as da
 import numpy as np
 import pytest
 
@@ -101,3 +102,14 @@ def test_a_layer_as_the_reference_follows_the_background(viewer, panel):
     expected = nh.match_histograms(layer.data, model.data, background="dark")
     np.testing.assert_array_equal(panel.live.drafts[layer].preview.after, expected)
     assert (panel.warning(), panel.proposed_background()) == ("", None)
+
+
+def test_what_a_sample_of_a_lazy_volume_misses(viewer, panel):
+    movie = np.tile(MOVIE[:2, None] // 2, (1, 30, 1, 1))
+    movie[:, 11, :9, :9] += np.uint16([9000, 5000])[:, None, None]
+    viewer.add_image(da.from_array(movie, (1, 1, 40, 50)), axis_labels="tzyx")
+    result = np.asarray(applied(panel).data)
+    assert (result[:, 11, :9, :9] >= result[:, 0].max()).all()
+    panel.editor.edit(background="dark")
+    expected = nh.match_histograms(movie, 0, axes=(1, 2, 3), background="dark")
+    np.testing.assert_array_equal(applied(panel).data, expected)

@@ -125,7 +125,7 @@ def advise(image: Any, step: Step, mask: Any, monitor: Monitor | None) -> Advice
         empty = _without_objects(seen)
         matters = empty and not (step.trend and len(empty) < len(seen))
         said = f"No objects stand out of the background in {''.join(empty[:1])}"
-        return Advice(None, f"{said}, so only its level is corrected." if matters else "")
+        return Advice(None, f"{said}, so all of it is taken for background." if matters else "")
     models = marked(given.seen * len(sides)) if isinstance(given, Reference) else seen[names[usual]]
     harms = [
         _harm(own, model, name)

@@ -107,9 +107,8 @@ class Request:
         """Look at a few frames of a resolved match."""
         step = self.step
         pixels = step.axes, step.channel_axis, step.color, step.ignore_value
-        if (
-            key := ("advice", step.reference, step.background, pixels, self.earlier)
-        ) not in self.memory:
+        key = "advice", step.reference, step.background, step.trend, pixels, self.earlier
+        if key not in self.memory:
             levels = self.inputs(monitor)
             level = _engine.reference_level(levels, step) if self.lazy else 0
             step = _engine.step_for_level(step, levels[0], levels[level])
@@ -150,7 +149,14 @@ class Request:
     @property
     def estimates_curve(self) -> bool:
         """Whether a global method's curve does."""
-        return not self.exact and self.has_large_curves(0)
+        return not self._needs_every_pixel and self.has_large_curves(0)
+
+    @property
+    def _needs_every_pixel(self) -> bool:
+        """A few chunks may miss the objects of a match; a coarse level does not."""
+        step = self.step
+        by_objects = step.takes("reference") and bool(step.background or step.trend)
+        return self.exact or (by_objects and len(self.arrays) == 1)
 
     def pinned(self, monitor: Monitor | None) -> Step:
         """Return the step with its defaults and its range spelled out."""
@@ -223,7 +229,7 @@ class Request:
 
     def _with_large_curves(self, level: int, step: Step, monitor: Monitor | None) -> Any:
         levels, mask = self.inputs(monitor), self.mask_at(level)
-        if self.exact:
+        if self._needs_every_pixel:
             return _engine.settled(_engine.apply(levels[level], [step], mask=mask), monitor)
         coarse = _engine.reference_level(levels, step)
         usable = coarse > level and not self.has_large_curves(coarse)

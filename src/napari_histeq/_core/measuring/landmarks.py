@@ -21,8 +21,8 @@ _BEYOND, _CLEAR = 2.0, 3.5
 _CROWD = 0.05  # of the pixels: more than the tail of a noise has
 # Of their height, above which objects begin. Less lets haze in, and more only the brightest few.
 _PART = 0.7
+_ROUNDS = 8  # with no end, a few more bright pixels could tip it over to those alone
 _MIDDLE = np.linspace(0.1, 0.9, 17)
-_TRIED = np.linspace(0, 1, 96)
 _KNOT_SHARES = np.linspace(0.02, 0.98, KNOTS)
 
 
@@ -52,9 +52,6 @@ class _Ranks:
 
     def above(self, values: Array | float) -> Array:
         return self.count - self.below(values)
-
-    def of_those_above(self, values: Array | float, shares: Array) -> Array:
-        return self.at(self.count - np.multiply.outer(1 - shares, self.above(values)))
 
 
 def _step(values: Array, counts: Array, finest: float) -> float:
@@ -92,19 +89,16 @@ def _first_peak(ranks: _Ranks) -> tuple[float, float]:
 
 def _threshold(ranks: _Ranks, level: float, edge: float, clear: float) -> float:
     """Return the height from which objects count: a part of theirs, so that it fades with them."""
-    top = max(float(ranks.at(ranks.count - _FEW)) - level, clear)
-    tried = edge * (top / edge) ** _TRIED
-    heights = ranks.of_those_above(level + tried, _MIDDLE).mean(axis=0) - level
-    # Noise reaches as far down as up, and objects must outnumber it tenfold.
-    noise = np.minimum(level - ranks.at(ranks.above(level + tried) / 10), clear)
-    pull = np.maximum(_PART * heights, noise) - tried
-    start = min(int(np.searchsorted(tried, clear)), len(tried) - 1)
-    way = 1 if pull[start] > 0 else -1
-    tried, pull = tried[start::way], way * pull[start::way]
-    if not (pull < 0).any():
-        return float(tried[-1])
-    stop = int(np.argmax(pull < 0))
-    return float(np.interp(0, pull[[stop, stop - 1]], tried[[stop, stop - 1]]))
+    threshold = clear
+    for _ in range(_ROUNDS):
+        count = float(ranks.above(level + threshold))
+        # Noise reaches as far down as up, and objects must outnumber it tenfold.
+        reach, *middle = ranks.at(
+            np.append(count / 10, ranks.count - count * (1 - _MIDDLE))
+        ).tolist()
+        height = sum(middle) / len(middle) - level
+        threshold = max(_PART * height, edge, min(level - reach, clear))
+    return threshold
 
 
 def _over_dark(ranks: _Ranks) -> tuple[float, float, Array, float]:
@@ -121,9 +115,9 @@ def _over_dark(ranks: _Ranks) -> tuple[float, float, Array, float]:
     # The tail of a noise thins out fast.
     if beyond <= _CROWD * ranks.count and far < max(_FEW, near / 3):
         return level, third - quarter, np.zeros(0), 0
-    least = level + _threshold(ranks, level, edge, clear)
-    heights = ranks.of_those_above(least, np.append(_MIDDLE, _KNOT_SHARES)) - level
-    return level, third - quarter, heights, float(ranks.above(least))
+    count = float(ranks.above(level + _threshold(ranks, level, edge, clear)))
+    heights = ranks.at(ranks.count - count * (1 - np.append(_MIDDLE, _KNOT_SHARES))) - level
+    return level, third - quarter, heights, count
 
 
 def over_background(distribution: Distribution, side: Background) -> Marked:

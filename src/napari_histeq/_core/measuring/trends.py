@@ -32,11 +32,15 @@ def _best(bases: Array, values: Array, weights: Array, kept: int) -> tuple[int, 
     return best, fits[best]
 
 
+def _usual(residuals: Array, kept: int) -> float:
+    return max(float(np.partition(np.abs(residuals), kept - 1)[kept - 1]), _CLOSE)
+
+
 def _refined(bases: Array, values: Array, fit: Array, kept: int) -> tuple[int, Array, float]:
     """Take in every frame near a fit. Return the best basis, its fit, and the usual residual."""
     best = 0
     for _ in range(_STEPS):
-        usual = max(float(np.partition(np.abs(values - fit), kept - 1)[kept - 1]), _CLOSE)
+        usual = _usual(values - fit, kept)
         weights = np.maximum(1 - ((values - fit) / (_FAR * usual)) ** 2, 0) ** 2
         fits = _fits(bases, values, weights)
         fit = fits[best := int((weights * (fits - values) ** 2).sum(axis=-1).argmin())]
@@ -49,10 +53,11 @@ def _decays(times: Array, rates: Array) -> Array:
 
 
 def _with_quick_start(times: Array, values: Array, decay: Array, residual: float) -> Array:
-    """Add a second decay for a quick first drop, unless that may be one of several transients."""
+    """Add a second decay for a first drop that lasts longer than any transient."""
     far = np.abs(values - decay) > _FAR * residual
     start = int(np.argmin(far & (values > decay)))
-    if start < 2 or 2 * start < far.sum():
+    ends = np.flatnonzero(np.diff(far[start:], prepend=False, append=False))
+    if start < 2 or start <= (ends[1::2] - ends[::2]).max(initial=0):
         return decay
     slow, quick = (_decays(times, _RATES[each]) for each in np.triu_indices(len(_RATES), 1))
     bases, weights = np.concatenate([slow, quick[..., 1:]], axis=-1), ~far | (times < times[start])
@@ -71,6 +76,7 @@ def _trend(times: Array, values: Array) -> Array:
     bases = _decays(times, rates[best] * np.geomspace(1 / 1.3, 1.3, 15))
     best, decay, residual = _refined(bases, values, fit, kept)
     decay = _with_quick_start(times, values, decay, residual)
+    residual = _usual(values - decay, kept)
     if (degree := min(count // 5, 6)) < 2:
         return decay
     bases = chebvander(2 * times - 1, degree)[None]

@@ -86,7 +86,7 @@ def through_shares(
         return Line(target.std / std if std else 1.0, mean, target.mean)
     shares, values = distributions.quantiles(distribution)
     results = np.interp(shares, *target)
-    table, beyond = np.zeros(len(distribution.counts)), tuple[Line, ...]()
+    table, beyond = np.full(len(distribution.counts), results[0]), tuple[Line, ...]()
     if everywhere:
         table = np.interp(distribution.values(np.arange(len(table))), values, results)
         weights = np.diff(shares, prepend=0)
@@ -94,4 +94,5 @@ def through_shares(
         gain, (minimum, *_, maximum) = after / before if before else 1.0, distribution.ends
         beyond = Line(gain, minimum, results[0]), Line(gain, maximum, results[-1])
     table[distribution.counts != 0] = results
+    table = table if everywhere else np.maximum.accumulate(table)  # for what a sample has missed
     return _Table(own, saturate(table, dtype), beyond)

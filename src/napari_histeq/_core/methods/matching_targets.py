@@ -15,6 +15,8 @@ from ..measuring.trends import LEAST_FRAMES, trend_of
 from ..planning.boxes import Array, shape_of
 from ..planning.plan import Plan
 
+_FAINTEST = 0.25  # of the last height that was seen
+
 Summary = Distribution | Landmarks
 Target = Quantiles | Moments | Landmarks
 
@@ -106,8 +108,11 @@ def trend_through(series: Mapping[int, Landmarks], length: int) -> list[Landmark
         heights = heights[present]
         usual = float(np.median(heights))
         fit = trend_of(frames[present], heights, usual)
-        # A fit that has left frames out must not run to nothing there.
-        fit = math.copysign(1, usual) * np.maximum(np.sign(usual) * fit, np.abs(heights).min() / 2)
-        fitted = np.interp(everywhere, frames[present], fit)
+        # A fit that has left frames out must not run away there.
+        fit = (np.sign(usual) * fit).clip(np.abs(heights).min() / 2, 1.03 * np.abs(heights).max())
+        fitted = np.interp(everywhere, seen := frames[present], fit)
+        # Objects that have faded into the noise go on fading.
+        rate = min(fit[-1] / fit[-2], 1) ** (1 / (seen[-1] - seen[-2]))
+        fitted *= np.sign(usual) * np.maximum(rate ** (everywhere - seen[-1]).clip(0), _FAINTEST)
     levels = np.interp(everywhere, frames, trend_of(frames, levels, usual))
     return [Landmarks(a, 0.0, b) for a, b in zip(levels.tolist(), fitted.tolist(), strict=True)]
