@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -122,10 +123,13 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _steps(recipe: object) -> tuple[Step, ...]:
     if not isinstance(recipe, Mapping) or "version" not in recipe:
         raise ValueError(f'A recipe needs a "version" and "steps", as in {_EXAMPLE}.')
-    if type(recipe["version"]) is not int or recipe["version"] not in VERSIONS:
+    given = recipe["version"]  # which other programs may have made 2.0 or "2"
+    whole = re.fullmatch(r"([1-9][0-9]{0,8})(\.0)?", str(given))
+    if not whole or (version := int(whole[1])) not in VERSIONS:
+        remedy = "For a newer recipe, upgrade napari-histeq." if whole else "Give a whole number."
         raise ValueError(
-            f"Unknown recipe version {reprlib.repr(recipe['version'])}: this release reads "
-            f"up to version {VERSIONS[-1]}. For a newer recipe, upgrade napari-histeq."
+            f"Unknown recipe version {reprlib.repr(given)}: this release reads "
+            f"from 1 up to version {VERSIONS[-1]}. {remedy}"
         )
     for key in recipe:
         if key not in ("version", "channels", "steps"):
@@ -139,7 +143,7 @@ def _steps(recipe: object) -> tuple[Step, ...]:
     steps = []
     for number, entry in enumerate(entries, start=1):
         try:
-            steps.append(_step(entry, recipe["version"], tuple(names)))
+            steps.append(_step(entry, version, tuple(names)))
         except (TypeError, ValueError) as error:
             raise ValueError(f"Recipe step {number}: {error}") from None
     return tuple(steps)

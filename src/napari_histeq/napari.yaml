@@ -27,7 +27,7 @@ contributions:
       python_name: napari_histeq._samples:nuclei
     - id: napari-histeq.read
       title: Open a microscopy file
-      python_name: napari_histeq._model.files.opening:reader_for
+      python_name: napari_histeq._model.files.reader:reader_for
     - id: napari-histeq.open
       title: Open with scale and channels...
       python_name: napari_histeq._widgets.opening:ask_and_open
@@ -39,20 +39,23 @@ contributions:
       python_name: napari_histeq._model.files.export:save_ome_zarr
   readers:
     - command: napari-histeq.read
-      accepts_directories: true
+      accepts_directories: true  # for OME-Zarr; napari has no way to claim only some folders
       # Not *.tif or *.png: napari would ask which reader to use for each of those.
       filename_patterns: [
         "*.ome.tif", "*.ome.tiff", "*.ome.btf", "*.ome", "*.zarr", "*.czi", "*.nd2", "*.lif",
-        "*.mrc", "*.mrcs", "*.rec", "*.st", "*.lsm", "*.stk", "*.svs", "*.qptiff",
+        "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.preali", "*.lsm", "*.stk", "*.svs",
+        "*.qptiff",
       ]
+  # napari gives a name without an ending to the writer with the fewest layer types, and among equals
+  # to whichever was installed first. The second type here only keeps napari's own in front.
   writers:
     - command: napari-histeq.write.tiff
       display_name: OME-TIFF
-      layer_types: ["image+"]
+      layer_types: ["image+", "surface?"]
       filename_extensions: [".ome.tif", ".ome.tiff"]
     - command: napari-histeq.write.zarr
       display_name: OME-Zarr
-      layer_types: ["image+"]
+      layer_types: ["image+", "surface?"]
       filename_extensions: [".ome.zarr", ".zarr"]
   widgets:
     - command: napari-histeq.equalize

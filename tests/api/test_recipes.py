@@ -36,6 +36,7 @@ def test_a_written_recipe_gives_the_call_s_pixels(case):
     pinned = _engine.pin(image, make_step(op, **settings), mask=mask)
     recipe = json.loads(json.dumps(to_recipe([pinned]), allow_nan=False))
     added = [{"background", "apply_to"}, {"tone_curve", "background_share"}]
+    added[1] |= {"background", "trend", "strength"} if op == "match_histograms" else set()
     newer = set().union(*added[recipe["version"] - 1 :])
     assert set(recipe["steps"][0]) == {"op", *OPERATIONS[op].settings} - newer
     np.testing.assert_array_equal(nh.apply_recipe(image, recipe, mask=mask), expected, strict=True)
@@ -157,3 +158,13 @@ def test_fuzzed_bytes(tmp_path):
         path.write_bytes(content)
         applied += applies_or_is_refused(path)
     assert 20 < applied < 500
+
+
+def test_a_version_that_another_program_has_respelled():
+    image = np.arange(12, dtype=np.uint8).reshape(3, 4)
+    for version in (2.0, "2"):
+        result = nh.apply_recipe(image, {"version": version, "steps": [{"op": "he"}]})
+        np.testing.assert_array_equal(result, nh.he(image))
+    for version in (2.5, True, 0, "two"):
+        with pytest.raises(ValueError, match="Give a whole number"):
+            load_recipe({"version": version, "steps": [{"op": "he"}]})

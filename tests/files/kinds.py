@@ -1,5 +1,6 @@
 """Small files of the kinds that instruments and other programs write."""
 
+import itertools
 import json
 import struct
 from pathlib import Path
@@ -206,17 +207,17 @@ def zeiss_sem(path):
     return palette
 
 
-def metamorph(path, calibrated):
+def metamorph(path, calibrated, **options):
     """Write a stack's first tag: pairs of a key and a value, or the value's offset in the file."""
     entries = [3, calibrated, 4, 8192, 5, 8200, 6, 8208]
     tags = [(33628, "2I", 4, entries), (33629, "2I", 1, [0, 1])]
-    tifffile.imwrite(path, GREY16, extratags=tags, metadata=None)
+    tifffile.imwrite(path, GREY16, extratags=tags, metadata=None, **options)
     content = Path(path).read_bytes().replace(*[struct.pack("<HH", 33628, n) for n in (5, 4)])
     values = struct.pack("<5I3s", 25, 4, 13, 2, 3, b"um")
     Path(path).write_bytes(content.ljust(8192, b"\0") + values)
 
 
-def metaseries(path, state):
+def metaseries(path, state, pixels=(GREY16,), lights=("",)):
     values = {
         "state": ("bool", state),
         "x": ("float", 1.25),
@@ -227,8 +228,78 @@ def metaseries(path, state):
         f'<prop id="spatial-calibration-{key}" type="{kind}" value="{value}"/>'
         for key, (kind, value) in values.items()
     )
-    description = f"<MetaData><PlaneInfo>{plane}</PlaneInfo></MetaData>"
-    tifffile.imwrite(path, GREY16, description=description, software="MetaSeries", metadata=None)
+    planes = [f'{plane}<prop id="_IllumSetting_" type="string" value="{each}"/>' for each in lights]
+    texts = [f"<MetaData><PlaneInfo>{each}</PlaneInfo></MetaData>" for each in planes]
+    pages(path, pixels, texts, software="MetaSeries")
+
+
+def pages(path, planes, descriptions, **options):
+    """Write a page for each plane, the first ones with a description."""
+    with tifffile.TiffWriter(path) as writer:
+        for plane, text in itertools.zip_longest(planes, descriptions):
+            photometric = "rgb" if plane.ndim == 3 else "minisblack"
+            writer.write(plane, description=text, photometric=photometric, metadata=None, **options)
+
+
+def planes_of(pixels, axes):
+    return pixels.reshape(-1, *pixels.shape[axes.index("Y") :])
+
+
+def java(path, pixels, axes, start="ImageJ=", **options):
+    """Write a hyperstack as Bio-Formats does, which counts samples as channels."""
+    sizes = dict.fromkeys("TZCS", 1) | dict(zip(axes, pixels.shape, strict=True))
+    counts = {"channels": sizes["C"] * sizes["S"], "slices": sizes["Z"], "frames": sizes["T"]}
+    counts["images"] = np.prod(list(counts.values()))
+    lines = [start, "hyperstack=true", *(f"{key}={count}" for key, count in counts.items())]
+    pages(path, planes_of(pixels, axes), ["\n".join(lines)], **options)
+
+
+def scifio(path, pixels, axes):
+    """Write as ImageJ2 does: in the order of its axes, with the resolution per centimetre."""
+    names = {"T": "Time,0.5,s", "C": "Channel,1.0,null", "S": "Channel,1.0,null"}
+    entries = [names.get(a, f"{a},2.5,\\u00B5m").split(",") for a in reversed(axes)]
+    listed = zip(("axes", "scales", "units"), zip(*entries, strict=True), strict=True)
+    start = "".join(f"\n{key}={','.join(values)}" for key, values in listed)
+    start = f"SCIFIO=0.43.3{start}\nunit=\\u00B5m"
+    java(path, pixels, axes, start, resolution=(4000, 4000), resolutionunit=3)
+
+
+def qptiff(path, channels):
+    texts = [
+        '<?xml version="1.0" encoding="utf-16"?><PerkinElmer-QPI-ImageDescription>'
+        f"<Name>dye {n}</Name><Color>0,255,{n}</Color>{'<Biomarker>CD8</Biomarker>' * (n == 1)}"
+        "</PerkinElmer-QPI-ImageDescription>"
+        for n in range(len(channels))
+    ]
+    pages(path, channels, texts, software="PerkinElmer-QPI")
+
+
+def scanimage(path, planes, settings):
+    """Write a BigTIFF with the settings in its header, and in each page's Software tag."""
+    text = "".join(f"SI.{key} = {value}\n" for key, value in settings.items())
+    header = struct.pack("<4I", 117637889, 4, len(text) + 1, 0) + text.encode() + b"\0"
+    with tifffile.TiffWriter(path, bigtiff=True) as writer:
+        writer.filehandle.write(header.ljust(4096, b"\0"))
+        for plane in planes:
+            writer.write(plane, software=text, description="frameNumbers = 1", metadata=None)
+
+
+def ndtiff(path, pixels, axes):
+    """Write uint16 planes and their index, in which channels have names."""
+    planes, summary = planes_of(pixels, axes), json.dumps({"PixelSize_um": 0.5}).encode()
+    with tifffile.TiffWriter(path) as writer:
+        writer.filehandle.write(struct.pack("<5I", 483729, 3, 0, 2355492, len(summary)) + summary)
+        for plane in planes:
+            writer.write(plane, extratags=[(51123, "s", 0, '{"Camera": "x"}')], metadata=None)
+    with tifffile.TiffFile(path) as file:
+        offsets = [page.dataoffsets[0] for page in file.pages]
+    names, index = {"T": "time", "Z": "z", "C": "channel"}, b""
+    for place, offset in zip(np.ndindex(pixels.shape[:-2]), offsets, strict=True):
+        at = {names[a]: f"dye {n}" if a == "C" else n for a, n in zip(axes, place, strict=False)}
+        for text in (json.dumps(at or {"time": 0}).encode(), Path(path).name.encode()):
+            index += struct.pack("<I", len(text)) + text
+        index += struct.pack("<8i", offset, *planes.shape[:0:-1], 1, 0, 0, 0, 0)
+    Path(path).with_name("NDTiff.index").write_bytes(index)
 
 
 def ome_zarr(path, pixels, axes, version="0.4", transforms=None, attributes=None, **options):

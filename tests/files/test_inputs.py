@@ -1,5 +1,6 @@
 """Which files a run takes, and how it speaks of those that it cannot read."""
 
+import logging
 import re
 from pathlib import Path
 
@@ -76,3 +77,32 @@ def test_an_unknown_compression_is_named():
     _compressed("in.tif")
     kinds.retag("in.tif", Compression=32809)
     assert "compression, THUNDERSCAN, is not supported" in histeq("he in.tif -o out.tif", 1)
+
+
+@pytest.mark.parametrize("place", ["plain.from_tags", "plain.to_tags"], ids=["reading", "writing"])
+def test_a_fault_of_ours_is_not_blamed_on_the_file(monkeypatch, place):
+    _compressed("in.tif")
+    monkeypatch.setattr(
+        f"napari_histeq._files.tiff.{place}", lambda *_, **__: np.ones(2) + np.ones(3)
+    )
+    said = histeq("he in.tif -o out.tif", 1)
+    assert re.match(r"in.tif: Unexpected error \(ValueError: operands .*--traceback", said)
+    assert ("damaged" in said, "Traceback" in said, Path("out.tif").exists()) == (False,) * 3
+    assert "np.ones(2) + np.ones(3)" in histeq("he in.tif -o out.tif --traceback", 1)
+
+
+def test_an_unexpected_error_keeps_its_cause(monkeypatch):
+    _compressed("in.tif")
+    monkeypatch.setattr("napari_histeq._files.tiff.plain._UNITS", None)
+    with pytest.raises(ValueError, match=r"in.tif: Unexpected error \(AttributeError") as raised:
+        nh.read_layers("in.tif")
+    assert isinstance(raised.value.__cause__.__cause__, AttributeError)
+
+
+def test_damage_is_noticed_though_the_log_is_silenced(monkeypatch):
+    kinds.pages("in.tif", [GREY16] * 3, [])
+    Path("in.tif").write_bytes(Path("in.tif").read_bytes()[:8400])
+    monkeypatch.setattr(logging.getLogger("tifffile"), "disabled", True)
+    monkeypatch.setattr(logging.root.manager, "disable", logging.CRITICAL)
+    with pytest.raises(ValueError, match="cut short"):
+        nh.read_layers("in.tif")

@@ -10,7 +10,7 @@ from PIL import Image
 import napari_histeq as nh
 from napari_histeq._files.picture import Channel, Spacing
 from tests.files import kinds
-from tests.files.command import copied, histeq, opened
+from tests.files.command import as_read, copied, histeq, opened
 from tests.files.kinds import GREY8, GREY16
 from tests.pictures import twelve_bit
 
@@ -148,3 +148,67 @@ def test_pages_of_unequal_pixel_size_get_none():
             writer.write(GREY16, resolution=(dots, dots), resolutionunit=3, metadata=None)
     assert "differs from page to page" in copied("in.tif", "out.tif")
     assert opened("out.tif")[0].spacing == {}
+
+
+def test_imagej2_s_steps_and_imagej_s_rule_for_centimetres():
+    kinds.scifio("in.tif", twelve_bit(2, 3, 40, 50), "TZYX")
+    copied("in.tif", "out.tif")
+    steps = dict.fromkeys("XYZ", Spacing(2.5, "micrometer"))
+    assert opened("out.tif")[0].spacing == steps | {"T": Spacing(0.5, "second")}
+    kinds.pages("cm.tif", [GREY8], ["ImageJ=1.5\nunit=um"], resolution=(4e3, 4e3), resolutionunit=3)
+    copied("cm.tif", "out.tif")
+    assert opened("out.tif")[0].spacing["X"] == (pytest.approx(2.5), "micrometer", 0)
+
+
+@pytest.mark.parametrize(
+    ("write", "axes", "names"),
+    [
+        (kinds.qptiff, "CYX", ["dye 0", "CD8", "dye 2", "dye 3"]),
+        (
+            lambda path, p: kinds.ndtiff(path, p.reshape(2, 2, 40, 50), "TCYX"),
+            "TCYX",
+            ["dye 0", "dye 1"],
+        ),
+        (lambda path, p: kinds.metaseries(path, "on", p, ["a&amp;", "b"] * 2), "ZCYX", ["a&", "b"]),
+        (lambda path, p: kinds.metaseries(path, "on", p, "aabb"), "CZYX", ["a", "b"]),
+        (lambda path, p: kinds.metaseries(path, "on", p, "aaaa"), "ZYX", ["a"]),
+    ],
+    ids=["qptiff", "ndtiff", "alternating", "in turn", "one"],
+)
+def test_channels_that_each_page_names(write, axes, names):
+    pixels = twelve_bit(4, 40, 50)
+    write("in.tif", pixels)
+    np.testing.assert_array_equal(as_read("in.tif").reshape(pixels.shape), pixels)
+    (result,) = opened("out.tif")
+    assert (result.dialect, result.axes, [c.name for c in result.channels]) == ("ome", axes, names)
+
+
+def test_metamorph_s_illumination():
+    kinds.metamorph("in.stk", 0, description="Exposure: 5 ms\r\nIllumination: FITC\r\n")
+    copied("in.stk", "out.tif")
+    assert opened("out.tif")[0].channels[0].name == "FITC"
+
+
+@pytest.mark.parametrize(
+    ("enable", "slices", "repeats", "sizes", "interval"),
+    [
+        ("false", 3, 1, {"T": 6}, 0.5),
+        ("false", 1, 4, {"T": 6}, 0.5),
+        ("true", 3, 1, {"T": 2, "Z": 3}, 1.5),
+        ("true", 2, 3, {"Z": 2, "T": 3}, 0.5),
+        ("true", 4, 1, {"T": 6}, 0.5),
+    ],
+)
+def test_scanimage_s_frames_are_time_unless_it_took_a_stack(
+    enable, slices, repeats, sizes, interval
+):
+    pixels = twelve_bit(12, 40, 50).astype("i2")
+    stack = {"enable": enable, "numSlices": slices, "framesPerSlice": repeats, "stackZStepSize": 2}
+    given = {f"hStackManager.{key}": value for key, value in stack.items()}
+    given |= {"hChannels.channelSave": "[1;3]", "hChannels.channelName": "{'a' 'b' 'c'}"}
+    kinds.scanimage("in.tif", pixels, given | {"hRoiManager.scanFramePeriod": 0.5})
+    assert ("no whole number of volumes" in copied("in.tif", "out.tif")) == (slices == 4)
+    (result,) = opened("out.tif")
+    np.testing.assert_array_equal(np.reshape(result.array, pixels.shape), pixels)
+    assert [*result.sizes.items()][:-2] == [*sizes.items(), ("C", 2)]
+    assert (result.spacing["T"].size, [c.name for c in result.channels]) == (interval, ["a", "c"])

@@ -120,3 +120,18 @@ def test_the_display_window_fits_the_result():
     kinds.ome_zarr("bare.zarr", pixels[1], "yx")
     copied("bare.zarr", "out.zarr")
     assert zarr.open_group("out.zarr").attrs["omero"]["channels"][0]["window"]["end"] == 90
+
+
+def test_spatialdata_s_version_labels_and_placements():
+    pixels, omero = twelve_bit(2, 40, 50), {"channels": [{"label": 0}, {"label": 1}]}
+    group = kinds.ome_zarr("in.zarr", pixels, "cyx", "0.4-dev-spatialdata", None, {"omero": omero})
+    (multiscale,) = group.attrs["multiscales"]
+    multiscale["coordinateTransformations"] = [
+        {"type": "scale", "scale": [1, 2, 2], "output": {"name": "global"}},
+        {"type": "scale", "scale": [1, 5, 5], "output": {"name": "slide"}},
+    ]
+    group.attrs["multiscales"] = [multiscale]
+    assert "Not kept: the placement in slide." in copied("in.zarr", "out.zarr")
+    (result,) = opened("out.zarr")
+    np.testing.assert_array_equal(result.array, pixels)
+    assert (result.spacing["X"], result.channels[1].name) == (Spacing(2), "1")

@@ -1,5 +1,6 @@
 """Zeiss CZI, Nikon ND2, Leica LIF, MRC and BMP."""
 
+import struct
 import sys
 from contextlib import nullcontext
 from pathlib import Path
@@ -9,7 +10,6 @@ import mrcfile
 import nd2
 import numpy as np
 import pytest
-from nd2.structures import Color
 from PIL import Image
 
 import napari_histeq as nh
@@ -56,12 +56,38 @@ def test_a_czi_s_rgb_and_grey_channels_are_series():
     assert (second.name[-9:], second.channels[0].name) == ("Channel 1", "GFP")
 
 
+@pytest.mark.parametrize("first", [0, -1])
+def test_a_czi_s_channels_of_other_phases_or_resolutions_are_series(first):
+    phases, summed, fine = twelve_bit(4, 40, 60), twelve_bit(40, 60) // 2, twelve_bit(80, 120)
+    blocks = [(plane, {"C": 0, "H": n}, 1) for n, plane in enumerate(phases)]
+    blocks += [(fine, {"C": 2}, 0.5), (summed, {"C": 1}, 1)]
+    vendor_files.czi("in.czi", [blocks.pop(first), *blocks])
+    copied("in.czi", "out.ome.tif")
+    results = opened("out.ome.tif")
+    for result, pixels in zip(results, (phases, summed, fine), strict=True):
+        np.testing.assert_array_equal(result.array, pixels)
+    assert [each.spacing["X"].size for each in results] == [0.25, 0.25, 0.125]
+
+
+@pytest.mark.parametrize(
+    "known", ['<Channel Id="a"/><Channel Id="b"/>', "<Channel/><Channel/>", ""]
+)
+def test_a_czi_s_names_in_its_display_settings_only(known):
+    shown = '<Channel Id="a" Name="DAPI"/><Channel Id="b"><ShortName>GFP</ShortName></Channel>'
+    xml = (
+        f"<Metadata><Information><Image><Dimensions><Channels>{known}</Channels></Dimensions></Image>"
+        f"</Information><DisplaySetting><Channels>{shown}</Channels></DisplaySetting></Metadata>"
+    )
+    vendor_files.czi("in.czi", [(twelve_bit(9, 9), {"C": c}, 1) for c in range(2)], xml=xml)
+    assert opened("in.czi")[0].channels == (Channel("DAPI"), Channel("GFP"))
+
+
 def test_lif_series_and_a_vertical_section():
     volume, tiles = colours(3, 2, 40, 50), colours(2, 2, 30, 30)
     series = [
-        ("volume", volume, (1, 2, 3)),
-        ("section", volume, (1, 3, 2)),
-        ("tiles", tiles, (1, 2, 10)),
+        ("volume", volume, (3, "C", 2, 1)),
+        ("section", volume, (2, "C", 3, 1)),
+        ("tiles", tiles, (10, "C", 2, 1)),
     ]
     vendor_files.lif("in.lif", series)
     assert "vertical sections" in copied("in.lif", "out.ome.tif")
@@ -78,18 +104,11 @@ def test_lif_series_and_a_vertical_section():
 
 
 def test_nd2_through_a_stand_in_for_its_library(monkeypatch):
-    """No library writes the format."""
-    pixels, volume = twelve_bit(3, 2, 2, 40, 50), Record(axesCalibrated=(True, True, False))
-    channels = [
-        Record(channel=Record(name=name, color=Color(9, 200, 0)), volume=volume) for name in "ab"
-    ]
-    file = Record(
-        sizes=dict(zip("TPCYX", pixels.shape, strict=True)),
-        dtype=pixels.dtype,
-        read_frame=pixels.reshape(6, 2, 40, 50).__getitem__,
+    pixels = twelve_bit(3, 2, 2, 40, 50)
+    file = vendor_files.nd2(
+        pixels,
+        "TPCYX",
         events=lambda: [{"T Index": n // 2, "Time [s]": n // 2 / 4 + n % 2 / 8} for n in range(6)],
-        voxel_size=lambda: (0.5, 0.25, 1.0),
-        metadata=Record(channels=channels),
         experiment=[
             Record(type="TimeLoop", parameters=Record(periodMs=0, periodDiff=Record(avg=0))),
             Record(
@@ -120,6 +139,28 @@ def test_mrc_volumes_and_movies():
     assert opened("out.ome.tif")[0].spacing == {}
 
 
+@pytest.mark.parametrize(("name", "depth"), [("in.map", 4), ("in.mrc", 4), ("in.st", None)])
+def test_an_mrc_of_float16_in_space_group_0(name, depth):
+    volume = twelve_bit(5, 40, 50).astype("f2")
+    with mrcfile.new(name, volume) as file:
+        file.voxel_size, file.header.ispg = (1.5, 1.5, 4), 0
+    assert "written as float32" in histeq(f"clahe {name} -o out")
+    (result,) = opened("out/in.ome.tif")
+    np.testing.assert_array_equal(result.array, nh.clahe(volume))
+    assert result.spacing.get("Z") == (depth and Spacing(depth, "angstrom"))
+
+
+@pytest.mark.parametrize(
+    ("stamp", "flags", "highest", "dtype"),
+    [(1146047817, 0, 9, "u1"), (1146047817, 1, 255, "i1"), (0, 0, 255, "u1"), (0, 0, 127, "i1")],
+)
+def test_an_mrc_s_bytes_are_signed_as_imod_says(stamp, flags, highest, dtype):
+    pixels = colours(3, 40, 50).view("i1")
+    with mrcfile.new("in.rec", pixels) as file:
+        file.header.extra2, file.header.dmax = struct.pack("<40x2i36x", stamp, flags), highest
+    np.testing.assert_array_equal(as_read("in.rec"), pixels.view(dtype), strict=True)
+
+
 @pytest.mark.parametrize("pixels", [colours(40, 50), colours(40, 50, 3)], ids=["grey", "rgb"])
 def test_bmp(pixels):
     Image.fromarray(pixels).save("in.bmp")
@@ -136,6 +177,8 @@ def test_a_damaged_file(name):
 def test_the_remedy_for_what_is_not_read(monkeypatch):
     monkeypatch.setitem(sys.modules, "liffile", None)
     monkeypatch.delitem(sys.modules, "napari_histeq._files.vendors.lif", raising=False)
-    for name, remedy in (("a.lif", 'pip install "napari-histeq[vendors]"'), ("a.oib", "bfconvert")):
+    remedies = {"a.lif": 'pip install "napari-histeq[vendors]"', "a.oib": "bfconvert"}
+    remedies |= {"a.H5": "h5py", "a.emd": "HyperSpy", "a.dm4": "HyperSpy", "a.map.gz": "Unpack"}
+    for name, remedy in remedies.items():
         Path(name).write_bytes(b"?")
         assert remedy in histeq(f"he {name} -o out", 1)

@@ -1,11 +1,14 @@
-"""Small CZI and LIF files, made from the formats' layouts."""
+"""Small CZI and LIF files, made from the formats' layouts, and a stand-in for ND2's library."""
 
 import struct
 from pathlib import Path
+from types import SimpleNamespace as Record
 
 import imagecodecs
+import numpy as np
+from nd2.structures import Color
 
-_CZI_METADATA = """<ImageDocument><Metadata><Information><Image><Dimensions>
+CZI_METADATA = """<ImageDocument><Metadata><Information><Image><Dimensions>
 <Channels><Channel Id="a" Name="DAPI"><Color>#FF0000FF</Color></Channel>
 <Channel Id="b" Name="GFP"/></Channels>
 <S><Scenes><Scene Index="0" Name="left"/><Scene Index="1" Name="right"/></Scenes></S>
@@ -23,7 +26,7 @@ def _segment(name, content):
     return struct.pack("<16sqq", name, len(content), len(content)) + content
 
 
-def czi(path, blocks, *, zstd=False):
+def czi(path, blocks, *, zstd=False, xml=CZI_METADATA):
     """Write blocks, each a uint16 or BGR plane, its start along each axis, and its shrinkage."""
     body, entries, start = b"", [], 32 + 512
     for plane, starts, shrunk in blocks:
@@ -33,7 +36,7 @@ def czi(path, blocks, *, zstd=False):
                 "<4siifi",
                 a.encode(),
                 at,
-                stored[a] * shrunk if a in stored else 1,
+                round(stored[a] * shrunk) if a in stored else 1,
                 0,
                 stored.get(a, 1),
             )
@@ -50,7 +53,7 @@ def czi(path, blocks, *, zstd=False):
     directory = _segment(
         b"ZISRAWDIRECTORY", struct.pack("<i124x", len(entries)) + b"".join(entries)
     )
-    xml = _CZI_METADATA.encode()
+    xml = xml.encode()
     metadata = _segment(b"ZISRAWMETADATA", struct.pack("<ii248x", len(xml), 0) + xml)
     attachments = _segment(b"ZISRAWATTDIR", bytes(256))
     first = start + len(body)
@@ -60,22 +63,25 @@ def czi(path, blocks, *, zstd=False):
 
 
 def lif(path, series):
-    """Write named uint8 images whose second axis has two channels, each with its axes' IDs."""
+    """Write named uint8 images, each with its axes: C, S (blue first), or the format's IDs."""
     elements, blocks = "", b""
-    for number, (name, pixels, ids) in enumerate(series):
+    for number, (name, pixels, axes) in enumerate(series):
+        strides = (np.cumprod([1, *pixels.shape[:0:-1]])[::-1]).tolist()
+        along = dict(zip(axes, zip(pixels.shape, strides, strict=True), strict=True))
+        count, step = along.pop("S", None) or along.pop("C", (1, 0))
         channels = "".join(
-            f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="8" Min="0" Max="255" '
-            'NameOfMeasuredQuantity="" Unit="" '
-            f'LUTName="{lut}" IsLUTInverted="0" BytesInc="{c * pixels.strides[1]}" BitInc="0">'
+            f'<ChannelDescription DataType="0" ChannelTag="{(3 - c) * ("S" in axes)}" '
+            'Resolution="8" Min="0" Max="255" NameOfMeasuredQuantity="" Unit="" '
+            f'LUTName="{"Gray" if c else "Green"}" IsLUTInverted="0" '
+            f'BytesInc="{c * step}" BitInc="0">'
             f"<ChannelProperty><Key>DyeName</Key><Value>dye {c}</Value></ChannelProperty>"
             "</ChannelDescription>"
-            for c, lut in enumerate(("Green", "Gray"))
+            for c in range(count)
         )
         dimensions = "".join(
-            f'<DimensionDescription DimID="{kind}" NumberOfElements="{pixels.shape[axis]}" '
-            f'Origin="0" Length="{(pixels.shape[axis] - 1) * kind * 1e-7}" Unit="m" BitInc="0" '
-            f'BytesInc="{pixels.strides[axis]}"/>'
-            for axis, kind in zip((3, 2, 0), ids, strict=True)
+            f'<DimensionDescription DimID="{kind}" NumberOfElements="{length}" Origin="0" '
+            f'Length="{(length - 1) * kind * 1e-7}" Unit="m" BitInc="0" BytesInc="{stride}"/>'
+            for kind, (length, stride) in reversed(along.items())
         )
         elements += (
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
@@ -94,3 +100,17 @@ def lif(path, series):
     Path(path).write_bytes(
         struct.pack("<IIBI", 0x70, len(xml) + 5, 0x2A, len(xml) // 2) + xml + blocks
     )
+
+
+def nd2(pixels, axes, **more):
+    """Return what its library gives, which leaves out axes of length 1. None writes the format."""
+    sizes = {axis: length for axis, length in zip(axes, pixels.shape, strict=True) if length > 1}
+    frames = pixels.reshape(-1, *[n for axis, n in sizes.items() if axis in "CYXS"])
+    volume = Record(axesCalibrated=(True, True, False))
+    channels = [
+        Record(channel=Record(name=name, color=Color(9, 200, 0)), volume=volume)
+        for name in "abc"[: sizes.get("C", 1)]
+    ]
+    usual = {"sizes": sizes, "dtype": pixels.dtype, "read_frame": frames.__getitem__}
+    usual |= {"voxel_size": lambda: (0.5, 0.25, 1.0), "metadata": Record(channels=channels)}
+    return Record(**usual | {"experiment": [], "is_legacy": False} | more)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._files import formats, images
+from .._files.urls import Url, located
 from .order import Listener
 
 _WILDCARD = re.compile(r"[*?[]")
@@ -25,7 +26,16 @@ class Job(NamedTuple):
 
 
 def _absolute(path: Path) -> Path:
+    if isinstance(path, Url):
+        return path
     return Path(os.path.abspath(path))  # noqa: PTH100  a link keeps its own name
+
+
+def _as_folder(path: Path) -> Path:
+    """Return an absolute path, under which a URL's folders can be mirrored too."""
+    if isinstance(path, Url):
+        return Path(Path.cwd().anchor, *(re.sub(r"[^\w-]+", "_", each) for each in path.parts[1:]))
+    return _absolute(path)
 
 
 def _numbered(path: Path) -> list[Any]:
@@ -77,9 +87,10 @@ def _images(
         if not path.name.startswith(".") and (within_zarr or not in_zarr(path.parent))
     ]
     found = [path for path in visible if formats.input_format(path)]
-    others = _listed([p for p in visible if p.is_file() and not formats.input_format(p)])
+    unread = [p for p in visible if p.is_file() and not formats.input_format(p)]
+    others = _listed(unread)
     if not found:
-        remedy = f" It has {others}. {formats.CONVERT}" if others else ""
+        remedy = f" It has {others}. {formats.remedy_for(*unread)}" if others else ""
         raise ValueError(f"{argument} has no image in the formats {formats.READ}.{remedy}")
     if others:
         listener.note(argument, f"Passed over, as their formats are not read: {others}.")
@@ -88,11 +99,11 @@ def _images(
 
 def _expand(argument: str, output: Path, listener: Listener) -> tuple[Path, list[Path]]:
     """Return the folder in which an argument's search begins, and its images."""
-    path = Path(argument)
+    path = located(argument)
     # A name that exists is taken as it is, even with brackets in it.
     if path.is_dir() and not formats.is_zarr(path):
         return path, _images(argument, path, path.iterdir(), listener)
-    if os.path.lexists(path) or not _WILDCARD.search(argument):
+    if isinstance(path, Url) or os.path.lexists(path) or not _WILDCARD.search(argument):
         return path.parent, [path]
     # Brackets are more often part of a folder's name than of the pattern.
     patterns = (argument.replace("[", "[[]"), argument)
@@ -116,7 +127,8 @@ def _sets(sources: Iterable[Path]) -> dict[Path, tuple[Path, ...]]:
 
 
 def _is_file_name(output: str) -> bool:
-    path = Path(output)
+    if isinstance(path := located(output), Url):
+        raise ValueError(f"{output} is a URL, and results are only written to a disk.")
     if formats.output_format(path) == "zarr":
         return True
     if output.endswith(("/", os.sep)) or path.is_dir():
@@ -134,6 +146,8 @@ def _is_file_name(output: str) -> bool:
 def _name_in_folder(source: Path, kind: str | None) -> str:
     source = _absolute(source)
     around = list(itertools.takewhile(formats.is_zarr, source.parents))
+    if isinstance(source, Url):
+        around = [each for each in source.parents if formats.output_format(each) == "zarr"]
     if around:  # the images of a plate all have the name 0
         inner = source.relative_to(around[-1]).parts
         source = source.with_name("_".join([formats.stem(around[-1]), *inner]) + ".ome.zarr")
@@ -168,8 +182,9 @@ def plan_jobs(
     names = {source: Path(_name_in_folder(source, kind)) for source in sets}
     mirrored = len(set(names.values())) < len(names)
     if mirrored:
-        top = os.path.commonpath(list(map(_absolute, roots)))
-        names = {s: _absolute(s).parent.relative_to(top) / name for s, name in names.items()}
+        folders = {source: _as_folder(source.parent) for source in names}
+        top = os.path.commonpath(list(map(_as_folder, roots)))
+        names = {s: folders[s].relative_to(top) / name for s, name in names.items()}
     jobs: dict[Path, Job] = {}
     for source, name in names.items():
         job = Job(source, Path(output) / name, sets[source])

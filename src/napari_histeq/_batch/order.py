@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from .._files.formats import CONVERT
+from .._errors import cause_of
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Listener(Protocol):
         """Tell what has failed."""
 
     def advance(self, activity: str | None = None, share: float | None = None) -> None:
-        """Tell how far the batch is. To stop it, raise at this and every later call."""
+        """Tell how far the batch is. To stop it, raise a BaseException."""
 
 
 class RefusedError(ValueError):
@@ -49,17 +49,6 @@ class RefusedError(ValueError):
         self.of_a_file = of_a_file
 
 
-def cause_of(error: BaseException) -> str:
-    """Say what went wrong."""
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Convert it to OME-Zarr or tiled TIFF, which stream."
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.strerror}{f': {error.filename}' if error.filename else ''}."
-    if not isinstance(error, OSError | TypeError | ValueError):
-        return f"Something in it is unforeseen ({type(error).__name__}). {CONVERT}"
-    return str(error) or type(error).__name__
-
-
 @contextmanager
 def refusing(subject: object = "histeq", *, of_a_file: bool = False) -> Iterator[None]:
     """Turn what an input is at fault for into a refusal."""
@@ -67,5 +56,5 @@ def refusing(subject: object = "histeq", *, of_a_file: bool = False) -> Iterator
         yield
     except RefusedError:
         raise
-    except (OSError, TypeError, ValueError, MemoryError) as error:
+    except Exception as error:
         raise RefusedError(subject, cause_of(error), of_a_file=of_a_file) from None

@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._engine import Monitor, is_lazy, portion, start_kernels
+from .._errors import cause_of
 from .._files import images
 from .._files.picture import Picture
 from .._files.recipes import Made
+from .._files.urls import located
 from . import per_file, study
 from .jobs import Job, doubt_about_numbers, plan_jobs
-from .order import Batch, RefusedError, cause_of, refusing
+from .order import Batch, RefusedError, refusing
 from .protection import Protected
 from .work import Work
 
@@ -30,8 +32,11 @@ def _cluster(address: str | None) -> Iterator[None]:
         return
     from distributed import Client
 
-    with refusing(f"The scheduler {address} cannot be reached"):
+    try:
         client = Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        subject = f"The scheduler {address} cannot be reached"
+        raise RefusedError(subject, str(error), of_a_file=False) from None
     with client:
         yield
 
@@ -51,7 +56,6 @@ class _Run:
         return lambda share: self._listener.advance(None, (number + share) / count)
 
     def _fail(self, error: Exception, subject: object, count: int) -> None:
-        self._listener.advance()  # which raises again, if that was a call to stop
         self._listener.complain(subject, cause_of(error))
         self.ended["failed"] += count
 
@@ -157,7 +161,7 @@ class _Run:
             if doubt := doubt_about_numbers(sources):
                 self._listener.note(name, doubt)
             if outputs is not self._jobs:
-                self._enhance([stack], due[0]._replace(source=Path(name)), self._monitor(name))
+                self._enhance([stack], due[0]._replace(source=located(name)), self._monitor(name))
             else:
                 self._into_slices(stack, letter, dict(slices), due, self._monitor(name))
         except Exception as error:
@@ -176,7 +180,7 @@ class _Run:
             own = slices[job.source]
             images.check_writable([replace(own, data=own.array.astype(typed))], job.target)
         (result,) = self._work.enhanced(
-            Path(self._batch.inputs[0]), [stack], portion(monitor, 0, 0.2)
+            located(self._batch.inputs[0]), [stack], portion(monitor, 0, 0.2)
         )
         Path(self._batch.output).mkdir(parents=True, exist_ok=True)
         with images.computed(result, Path(self._batch.output), portion(monitor, 0.2, 1)) as stored:

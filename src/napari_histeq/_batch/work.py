@@ -10,6 +10,7 @@ from .. import _engine
 from .._engine import Monitor, as_dask, portion
 from .._files.picture import Picture
 from .._files.units import pixel_shape
+from .._files.urls import Url
 from .._settings import Step
 from .._settings.composites import channel_names, doubt_about_names, under_mask
 from . import per_file
@@ -109,7 +110,7 @@ class Work:
 
     def with_reference(self, path: Path) -> "Work":
         """Return this work with a file as the first step's reference."""
-        if not path.exists():
+        if not (isinstance(path, Url) or path.exists()):
             raise ValueError("There is no such file. For a stack, use first, mean or running.")
         step, pictures = self.steps[0], per_file.open_series(path, None, self.listener)
         if len(pictures) > 1:

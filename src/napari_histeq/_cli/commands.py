@@ -12,12 +12,13 @@ import typer
 
 from .._batch.order import Batch
 from .._engine import OPERATIONS, set_num_threads
+from .._files.urls import located
 from .._recipe import to_recipe
 from .._settings import Operation, Step
 from .._text import printable
 from .._version import __version__
 from . import options, terminal
-from .terminal import refusing, without_libraries
+from .terminal import refusing
 
 _RECIPE = "A result, or a JSON file saved from a panel."
 
@@ -43,7 +44,6 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _before_each_command(
-    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -51,7 +51,7 @@ def _before_each_command(
         ),
     ] = False,
 ) -> None:
-    context.with_resource(without_libraries())
+    """Take the options that need no command."""
 
 
 def _register(
@@ -64,15 +64,21 @@ def _register(
     """Add a command whose options are its own parameters and some generated ones."""
     own = inspect.signature(command).parameters.values()
     named = [each.replace(kind=each.KEYWORD_ONLY) for each in own if each.kind != each.VAR_KEYWORD]
-    signature = inspect.Signature([*named, *parameters])
-    command.__signature__ = signature  # type: ignore[attr-defined]
-    command.__annotations__ = {key: each.annotation for key, each in signature.parameters.items()}
-    app.command(name, help=help, epilog=f"Example: histeq {name} {example}")(command)
+    signature = inspect.Signature([*named, *parameters, options.TRACEBACK])
+
+    def call(traceback: bool, **given: Any) -> None:
+        with terminal.logs(shown=traceback):
+            command(**given)
+
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    call.__annotations__ = {key: each.annotation for key, each in signature.parameters.items()}
+    app.command(name, help=help, epilog=f"Example: histeq {name} {example}")(call)
 
 
 def _take_batch(given: dict[str, Any]) -> Batch:
     with refusing():
         set_num_threads(given.pop("threads"))
+    given["mask"] = given["mask"] and located(given["mask"])
     batch = Batch(**{each.name: given.pop(each.name) for each in fields(Batch)})
     if batch.overwrite and batch.skip_existing:
         raise typer.BadParameter("give either --overwrite or --skip-existing, not both.")
@@ -115,7 +121,7 @@ def _add_operation(operation: Operation) -> None:
 
 
 def _run(
-    recipe: Annotated[Path, typer.Argument(metavar="RECIPE", help=_RECIPE)], **given: Any
+    recipe: Annotated[str, typer.Argument(metavar="RECIPE", help=_RECIPE)], **given: Any
 ) -> None:
     from .._batch.study import with_range
     from .._files.recipes import read_made
@@ -123,15 +129,15 @@ def _run(
     batch = _take_batch(given)
     changes, _ = options.parse_settings(given)
     with refusing():
-        made = read_made(recipe)
+        made = read_made(located(recipe))
         steps = with_range(made.steps, **changes) if changes else made.steps
     if made.doubt:
         terminal.Terminal().note(recipe, made.doubt)
-    _run_batch(batch, steps, {"recipe": recipe}, from_recipe=True)
+    _run_batch(batch, steps, {"recipe": located(recipe)}, from_recipe=True)
 
 
 def _describe(
-    path: Annotated[Path, typer.Argument(metavar="FILE", help=_RECIPE)],
+    path: Annotated[str, typer.Argument(metavar="FILE", help=_RECIPE)],
     as_json: Annotated[bool, typer.Option("--json", help="Print the recipe instead.")] = False,
     series: options.Series = None,
 ) -> None:
@@ -139,12 +145,12 @@ def _describe(
     from .._files.recipes import read_made
 
     with refusing(of_a_file=True):
-        made = read_made(path, series)
+        made = read_made(located(path), series)
     terminal.out.print(json.dumps(to_recipe(made.steps), indent=2) if as_json else paragraph(made))
 
 
 def _histogram(
-    path: Annotated[Path, typer.Argument(metavar="INPUT", help="An image file.")],
+    path: Annotated[str, typer.Argument(metavar="INPUT", help="An image file.")],
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", "--csv", help="Write the counts to this CSV file."),
@@ -156,7 +162,8 @@ def _histogram(
 ) -> None:
     from .report import report
 
-    report(path, output, series, mask, overwrite, options.parse_settings(given)[0])
+    settings = options.parse_settings(given)[0]
+    report(located(path), output, series, located(mask) if mask else None, overwrite, settings)
 
 
 for _operation in OPERATIONS.values():

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from .._files.formats import ENDING_OF
+from .._files.urls import located
 from .._settings import ALL_SETTINGS, Operation, text
 
 _METAVARS = {
@@ -57,8 +58,8 @@ Series = Annotated[
     ),
 ]
 Mask = Annotated[
-    Path | None,
-    _option("--mask", exists=True, help="An image that is not zero where pixels are counted."),
+    str | None,
+    _option("--mask", metavar="PATH", help="An image that is not zero where pixels are counted."),
 ]
 Overwrite = Annotated[bool, _option("--overwrite", help="Replace existing outputs.")]
 
@@ -69,7 +70,11 @@ class _BatchOptions:
 
     inputs: Annotated[
         list[str],
-        typer.Argument(metavar="INPUT", help="Files, folders or patterns.", show_default=False),
+        typer.Argument(
+            metavar="INPUT",
+            help="Files, folders, patterns, or URLs of OME-Zarr.",
+            show_default=False,
+        ),
     ]
     output: Annotated[
         str, _option("--output", "-o", metavar="PATH", help="A file, or a folder for several.")
@@ -117,6 +122,14 @@ AUTO = inspect.Parameter(
     default=False,
     annotation=Annotated[
         bool, _option("--auto", help="Find settings for each file. Flags that you give win.")
+    ],
+)
+
+
+TRACEBACK = AUTO.replace(
+    name="traceback",
+    annotation=Annotated[
+        bool, _option("--traceback", help="Show where an error arose, for a report.")
     ],
 )
 
@@ -175,7 +188,7 @@ def reference_file(given: dict[str, Any]) -> Path | None:
         or value.lower() in ALL_SETTINGS["reference"].choices
     ):
         return None
-    return Path(given.pop("reference"))
+    return located(given.pop("reference"))
 
 
 def parse_settings(given: dict[str, Any]) -> tuple[dict[str, Any], str | None]:

@@ -11,6 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from .._batch import order
+from .._errors import LOG
 from .._text import printable
 
 FAILED, WRONG_CALL, INTERRUPTED = 1, 2, 130
@@ -45,11 +46,19 @@ class Terminal:
         self.bar.update(self._task, description=activity and printable(activity), completed=share)
 
 
+class _Tracebacks(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        err.print("\n".join(map(printable, self.format(record).splitlines())))
+
+
 @contextmanager
-def without_libraries() -> Iterator[None]:
-    """Keep libraries' warnings and logs off the terminal. What matters, readers say themselves."""
-    silence = logging.NullHandler()
+def logs(*, shown: bool) -> Iterator[None]:
+    """Keep libraries' warnings and logs off the terminal, and our tracebacks unless `shown`."""
+    silence, level = logging.NullHandler(), LOG.level
+    own = _Tracebacks() if shown else silence
     logging.root.addHandler(silence)
+    LOG.addHandler(own)
+    LOG.setLevel(logging.DEBUG if shown else level)
     try:
         with warnings.catch_warnings():
             if not sys.warnoptions:
@@ -57,6 +66,8 @@ def without_libraries() -> Iterator[None]:
             yield
     finally:
         logging.root.removeHandler(silence)
+        LOG.removeHandler(own)
+        LOG.setLevel(level)
 
 
 @contextmanager

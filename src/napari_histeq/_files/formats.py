@@ -1,6 +1,9 @@
 """The file formats, told apart by name."""
 
+import re
 from pathlib import Path
+
+from .urls import Url
 
 # Longer endings first.
 _ENDINGS = {
@@ -18,7 +21,7 @@ _ENDINGS = {
 }
 # Endings that are only read.
 _READ_ONLY = dict.fromkeys((".stk", ".lsm", ".svs", ".qptiff"), "tif") | {".ome": "ome.tif"}
-_READ_ONLY |= dict.fromkeys((".mrc", ".mrcs", ".rec", ".st"), "mrc")
+_READ_ONLY |= dict.fromkeys((".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".preali"), "mrc")
 _READ_ONLY |= {f".{kind}": kind for kind in ("bmp", "czi", "lif", "nd2")}
 
 STREAMED_BYTES = 1 << 27  # the series of a larger file are read chunk by chunk
@@ -34,6 +37,22 @@ ENDING_OF = {
 WRITTEN = "TIFF (.tif, .ome.tif), PNG, JPEG and OME-Zarr (.zarr)"
 READ = "TIFF, OME-Zarr, PNG, JPEG, BMP, CZI, ND2, LIF and MRC"
 CONVERT = "Convert it to OME-TIFF, with Fiji's Bio-Formats exporter or with bfconvert."
+# For what Bio-Formats does not read, or not reliably.
+_IN_PYTHON = "and pass the array to the Python functions."
+_REMEDIES = {
+    (".h5", ".hdf5", ".hdf", ".he5", ".nxs"): f"Open it with h5py, {_IN_PYTHON}",
+    (".npy", ".npz", ".mat"): f"Open it with NumPy or SciPy, {_IN_PYTHON}",
+    (".emd", ".dm3", ".dm4", ".dm5", ".emi", ".ser"): (
+        "Export it as TIFF from the program that made it, or with HyperSpy."
+    ),
+    (".gz", ".bz2", ".xz", ".zip", ".tar", ".7z"): "Unpack it first.",
+}
+
+
+def remedy_for(*unread: Path) -> str:
+    """Say what to do with files whose formats are not read."""
+    known = {end: remedy for ends, remedy in _REMEDIES.items() for end in ends}
+    return " ".join(dict.fromkeys(known.get(each.suffix.lower(), CONVERT) for each in unread))
 
 
 def ending(path: Path) -> str:
@@ -59,6 +78,9 @@ def is_zarr(path: Path) -> bool:
 
 def input_format(path: Path) -> str | None:
     """Return the format of an existing image."""
+    if isinstance(path, Url):  # a server has no folders, so go by what is no file's name
+        is_folder = ".zarr" in str(path).lower() or not re.fullmatch(r"\.[a-zA-Z]\w*", path.suffix)
+        return "zarr" if is_folder and re.fullmatch(r"(?i)https?://[^?#]+", str(path)) else None
     if path.is_dir():
         return "zarr" if is_zarr(path) else None
     return _READ_ONLY.get(path.suffix.lower()) or output_format(path)

@@ -14,6 +14,7 @@ from .refusals import COPY_AGAIN, UnreadableError, in_own_words
 from .tiff import reading as tiff_reading
 from .tiff import sets
 from .tiff import writing as tiff_writing
+from .urls import Url
 from .vendors import series
 
 _NAMES = {"zarr": "OME-Zarr", "jpg": "JPEG", "tif": "TIFF", "ome.tif": "TIFF"}
@@ -30,11 +31,16 @@ def read(path: Path, *, stream: bool = False, as_stored: bool = False) -> list[P
 
 def _read(path: Path, *, stream: bool, as_stored: bool) -> list[Picture]:
     kind = formats.input_format(path)
-    if not path.exists():
+    if isinstance(path, Url) and kind is None:
+        raise UnreadableError(
+            "It is a URL, and only OME-Zarr at a plain http or https address is read from one. "
+            "Download it first."
+        )
+    if not (isinstance(path, Url) or path.exists()):
         raise FileNotFoundError("There is no such file.")
     if kind is None:
         raise UnreadableError(
-            f"Its name says none of the formats {formats.READ}. {formats.CONVERT}"
+            f"Its name says none of the formats {formats.READ}. {formats.remedy_for(path)}"
         )
     name = _NAMES.get(kind, kind.upper())
     with in_own_words(
@@ -58,7 +64,7 @@ def files_of(path: Path) -> tuple[Path, ...]:
     try:
         with in_own_words(""):
             return sets.set_of(path).members
-    except (OSError, UnreadableError):  # reading it will tell
+    except (OSError, ValueError):  # reading it will tell
         return (path,)
 
 

@@ -97,6 +97,8 @@ def told(pictures: Sequence[Picture], dialect: str) -> str:
     said = []
     if named := list(dict.fromkeys(filter(None, lost))):
         said.append(f"Not kept: {', '.join(named)}.")
+    if dialect == "ome" and any(picture.data.dtype == "f2" for picture in pictures):
+        said.append("float16 is written as float32.")
     if guessed:
         said.append(f"A nameless axis is written as {', and one as '.join(guessed)}.")
     return " ".join(said)

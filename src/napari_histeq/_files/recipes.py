@@ -8,6 +8,7 @@ from .._recipe import load_recipe
 from .._settings import Step
 from . import formats
 from .picture import Picture, Spacing
+from .urls import Url
 
 
 class Made(NamedTuple):
@@ -37,7 +38,7 @@ class Made(NamedTuple):
 
 def read_made(path: Path, series: int | None = None) -> Made:
     """Read a recipe file, or what a result says of itself."""
-    if not formats.input_format(path):
+    if not (isinstance(path, Url) or formats.input_format(path)):
         return Made(load_recipe(path))
     from . import images  # slow to import
 

@@ -1,5 +1,6 @@
 """Refusing a file in the user's words. A parser meets damage with whatever error comes first."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,17 +10,25 @@ from typing import Any
 import numpy as np
 
 from .._engine import Array
+from .._errors import UnexpectedError, modules_passed, unexpected
 
 _MAX_BYTES = 1 << 42
 _ANY_FILE_MAY_CLAIM = 1 << 28
 _MAX_COMPRESSION = 50_000
 _MAX_BYTES_AT_ONCE = 1 << 32
 
+_PARSERS = {"tifffile", "imagecodecs", "PIL", "zarr", "numcodecs", "xml", "json"}
+_PARSERS |= {"czifile", "liffile", "mrcfile", "nd2"}
+
 COPY_AGAIN = "Copy or export it again."
 
 
 class UnreadableError(ValueError):
     """A file cannot be used. The text names the cause and the remedy."""
+
+
+class NoImageError(UnreadableError):
+    """It is zarr, but no OME-Zarr image."""
 
 
 class BeyondOmeError(ValueError):
@@ -29,17 +38,29 @@ class BeyondOmeError(ValueError):
         return f"{self.args[0]}. Write .tif."
 
 
+class AxesBeyondOmeError(BeyondOmeError):
+    """It has none for the axes, as opposed to the type."""
+
+
+def _is_parser_s(error: Exception) -> bool:
+    """Tell whether an error arose in a parser, or below one, and not in our use of its results."""
+    below = itertools.takewhile(lambda name: name != "napari_histeq", modules_passed(error))
+    return bool(_PARSERS & {type(error).__module__.partition(".")[0], *below})
+
+
 @contextmanager
 def in_own_words(cause: str) -> Iterator[None]:
-    """Put a cause in the place of a library's error, unless that is the system's own."""
+    """Put a cause in the place of a parser's error. The system's stays; others are unexpected."""
     try:
         yield
-    except (UnreadableError, MemoryError):
+    except (UnreadableError, UnexpectedError, ConnectionError, MemoryError):
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.strerror and error.filename:
             raise
-        raise UnreadableError(cause) from error
+        if _is_parser_s(error):
+            raise UnreadableError(cause) from error
+        raise UnexpectedError(unexpected(error)) from error
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ def _layout(picture: Picture) -> str:
 
 
 def stacked(slices: Sequence[tuple[Path, Picture]], letter: str) -> Picture:
-    """Join files along a new axis, T or Z. The first one's metadata stands for all."""
+    """Join files along a new axis. The first one's metadata stands for all."""
     (first_path, first), arrays = slices[0], []
     if first.sizes.get(letter, 1) > 1:
         raise ValueError(f"{first_path} has a {letter} axis already; stack along another.")
@@ -67,7 +67,7 @@ def stacked(slices: Sequence[tuple[Path, Picture]], letter: str) -> Picture:
                 "Give only the files of one stack."
             )
         arrays.append(picture.arranged(kept).array)
-    at = int(kept.startswith("T"))
+    at = int(letter == "Z" and kept.startswith("T"))
     # What describes one plane, such as its time or its label, does not hold for the stack.
     extras = {
         f"one slice's {kind}" if kind in ("ome", "imagej", "labels", "layers") else kind: Extra(

@@ -48,7 +48,7 @@ _METRIC_DPI = 127  # its multiples are round sizes: 200 and 100 micrometres
 def named(text: object) -> str | None:
     """Return a unit's name. An unknown one stays as it is; pixels are no unit."""
     lower = str(text or "").strip().lower().replace("\N{GREEK SMALL LETTER MU}", _MICRO)
-    if lower in ("", "pixel", "pixels", "dimensionless"):
+    if lower in ("", "pixel", "pixels", "dimensionless", "unit"):
         return None
     lower = lower.replace("metre", "meter")
     return (

@@ -5,6 +5,8 @@ tasks shared one task that reads a chunk, dask would keep every chunk in memory 
 to the last. So each of them gets its own copy of the tasks that produce the chunk.
 """
 
+import os
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -12,6 +14,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import dask.threaded
 import numpy as np
 from dask.array.utils import meta_from_array
 from dask.base import tokenize
@@ -130,6 +133,16 @@ def to_array(graph: Graph, name: str, like: da.Array, dtype: np.dtype[Any]) -> d
 def is_masked(array: da.Array) -> bool:
     """Tell whether an array's chunks are masked arrays."""
     return isinstance(meta_from_array(array), np.ma.MaskedArray)
+
+
+def _forget_threads() -> None:
+    """Dask's default pools would wait for ever for threads that a forked child does not have."""
+    dask.threaded.default_pool, dask.threaded.pools_lock = None, threading.Lock()
+    dask.threaded.pools.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_threads)
 
 
 def compute(*collections: Any, monitor: Monitor | None = None) -> tuple[Any, ...]:

@@ -1,6 +1,5 @@
 """Work off the main thread, where only the newest request counts."""
 
-import logging
 import queue
 import sys
 import threading
@@ -11,6 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, Generic, TypeVar
 
 from .._engine import PRECOMPILER, Monitor, compiling
+from .._errors import cause_of
 
 Outcome = TypeVar("Outcome")
 
@@ -51,7 +51,7 @@ class Mailbox:
 MAILBOX = Mailbox()
 
 
-class _CancelledError(Exception):
+class _CancelledError(BaseException):  # which no handler of failures must take for one
     pass
 
 
@@ -79,15 +79,6 @@ class _QuickSwitching:
                 cls._users -= 1
                 if not cls._users:
                     sys.setswitchinterval(cls._usual)
-
-
-def _describe(error: BaseException) -> str:
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Open the image lazily, as dask or zarr."
-    if isinstance(error, ValueError | TypeError | OSError):
-        return str(error)
-    logging.getLogger(__name__).error("napari-histeq failed", exc_info=error)
-    return f"{type(error).__name__}: {error}"
 
 
 class _Task:
@@ -166,4 +157,4 @@ class Worker(Generic[Outcome]):
         except _CancelledError:
             pass
         except Exception as error:
-            report(self._failed, _describe(error))
+            report(self._failed, cause_of(error))

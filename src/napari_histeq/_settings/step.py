@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import pkgutil
 import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
@@ -67,6 +68,10 @@ class Operation:
 
     def __repr__(self) -> str:
         return self.name
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle it by name, as it holds lambdas."""
+        return pkgutil.resolve_name, (f"napari_histeq._operations.{self.name}:OPERATION",)
 
     def version_of(self, setting: str) -> int:
         """Return the first version of recipes in which it has a setting."""

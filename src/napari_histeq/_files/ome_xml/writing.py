@@ -116,7 +116,8 @@ def _describe(image: Element, picture: Picture) -> Element:
         unchanged = units.number(pixels.get(key)) == size and name and not units.symbol(name)
         if unit and (size, unit) != (1, "pixel") and not unchanged:
             pixels.attrib |= {key: repr(float(size)), f"{key}Unit": unit}
-    own = () if picture.rgb and "C" not in picture.axes else picture.channels
+    are_samples = picture.rgb and len(picture.channels) > picture.sizes.get("C", 1)
+    own = () if are_samples else picture.channels
     for (name, color), channel in zip(own, pixels.findall("Channel"), strict=False):
         if name:
             channel.set("Name", printable(name))

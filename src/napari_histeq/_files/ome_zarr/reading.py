@@ -1,5 +1,6 @@
 """Reading OME-Zarr, lazily."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
+from zarr.core.sync import sync
 
 from ..._recipe import METADATA_KEY, VERSION_KEY
 from .. import display, formats, provenance, units
@@ -24,7 +26,9 @@ from ..picture import (
     layers_extra,
     with_distinct_axes,
 )
-from ..refusals import COPY_AGAIN, Checked, UnreadableError, check_claim, check_piece
+from ..refusals import COPY_AGAIN, Checked, NoImageError, UnreadableError, check_claim, check_piece
+from ..urls import Url
+from . import server
 
 RGB = (Channel("red", (255, 0, 0)), Channel("green", (0, 255, 0)), Channel("blue", (0, 0, 255)))
 ALPHA = Channel("alpha")
@@ -76,27 +80,47 @@ def _vector(group: Any, transform: dict[str, Any]) -> Any:
     kind = transform["type"]
     if kind in transform:
         return np.array(transform[kind], float)
-    if isinstance(stored := group.get(transform.get("path", "?")), zarr.Array):
+    if "path" in transform and isinstance(stored := group.get(transform["path"]), zarr.Array):
         return np.array(stored[...], float).ravel()
     raise UnreadableError(
         f"Its {kind} is not where it says, in {transform.get('path')}. {COPY_AGAIN}"
     )
 
 
-def _spacing(group: Any, multiscale: dict[str, Any], axes: dict[str, Any]) -> dict[str, Spacing]:
+def _transforms(multiscale: dict[str, Any]) -> tuple[list[dict[str, Any]], Extra]:
+    """Return those to apply in turn, and what is left of SpatialData's, which are alternatives."""
+    first, whole = (
+        list(owner.get("coordinateTransformations") or ())
+        for owner in (multiscale["datasets"][0], multiscale)
+    )
+    if not any("output" in each for each in whole):
+        return first + whole, Extra("")
+    steps = whole[0].get("transformations", whole[:1])
+    is_plain = all(each["type"] in ("identity", "scale", "translation") for each in steps)
+    names = [_output(each) for each in whole[is_plain:]]
+    return first + steps * is_plain, Extra(f"the placement in {' and '.join(names)}" * bool(names))
+
+
+def _output(transform: dict[str, Any]) -> str:
+    output = transform.get("output")
+    return str(output.get("name") if isinstance(output, dict) else output)
+
+
+def _spacing(
+    group: Any, transforms: list[dict[str, Any]], axes: dict[str, Any]
+) -> dict[str, Spacing]:
     scale, origin = np.ones(len(axes)), np.zeros(len(axes))
-    for owner in (multiscale["datasets"][0], multiscale):
-        for transform in owner.get("coordinateTransformations") or ():
-            if transform["type"] == "scale":
-                factor = _vector(group, transform)
-                scale, origin = scale * factor, origin * factor
-            elif transform["type"] == "translation":
-                origin = origin + _vector(group, transform)
-            elif transform["type"] != "identity":
-                raise UnreadableError(
-                    f"It has the transformation {transform['type']}. Save it with no more than a "
-                    "scale and a translation."
-                )
+    for transform in transforms:
+        if transform["type"] == "scale":
+            factor = _vector(group, transform)
+            scale, origin = scale * factor, origin * factor
+        elif transform["type"] == "translation":
+            origin = origin + _vector(group, transform)
+        elif transform["type"] != "identity":
+            raise UnreadableError(
+                f"It has the transformation {transform['type']}. Save it with no more than a "
+                "scale and a translation."
+            )
     return {
         letter: Spacing(float(size or 1), units.named(axis.get("unit")), float(start))
         for (letter, axis), size, start in zip(axes.items(), scale, origin, strict=True)
@@ -126,7 +150,11 @@ def _coarser(group: Any, folder: Path, paths: list[str]) -> list[Any]:
 
 def _with_channels(picture: Picture, entries: list[dict[str, Any]]) -> Picture:
     channels = tuple(
-        Channel(each.get("label"), display.from_hex(each.get("color"))) for each in entries
+        Channel(
+            None if each.get("label") is None else str(each["label"]),
+            display.from_hex(each.get("color")),
+        )
+        for each in entries
     )
     alpha = len(channels) > 1 and channels[-1] == ALPHA
     colours = channels[: len(channels) - alpha]
@@ -171,15 +199,17 @@ def _foreign(group: Any) -> dict[str, Any]:
 def _unread(folder: Path, used: Iterable[str]) -> dict[str, Extra]:
     """Name a group's other members, which no output gets."""
     tops = {name.split("/")[0] for name in used}
-    names = [each.name for each in sorted(folder.iterdir()) if formats.is_zarr(each)]
+    names = [each.name for each in sorted(folder.glob("*")) if formats.is_zarr(each)]
     return {f"folder {name}": Extra(f"the folder {name}") for name in names if name not in tops}
 
 
 def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
     ome = _ome(group)
     version = str(ome.get("version") or multiscale.get("version", "0.4"))
-    if version not in _VERSIONS:
+    if not (dialect := _VERSIONS.get("".join(re.findall(r"^\d+\.\d+", version)))):  # as in 0.4-dev
         raise UnreadableError(f"It is OME-Zarr {version}; convert it to 0.4 or 0.5.")
+    if not multiscale.get("datasets") or not all("path" in each for each in multiscale["datasets"]):
+        raise UnreadableError(f"Its metadata does not say where its pixels are. {COPY_AGAIN}")
     paths = [each["path"] for each in multiscale["datasets"]]
     data = _pixels(group, folder, paths[0])
     axes = _axes(multiscale, data.ndim)
@@ -188,6 +218,7 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
     settings = {key for entry in omero.get("channels", ()) for key in entry} - _OF_EVERY_CHANNEL
     told += [f"the channels' {' and '.join(sorted(settings))}"] * bool(settings)
     extras = {"zarr": Extra(", ".join(told), Source(others, ome, axes, len(paths)))}
+    transforms, extras["placements"] = _transforms(multiscale)
     if labels := _labels(group, folder):
         extras["labels"] = Extra("the labels", labels)
         extras |= _unread(folder / "labels", labels)
@@ -199,21 +230,23 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
     picture = Picture(
         data,
         "".join(axes),
-        spacing=_spacing(group, multiscale, axes) or units.steps("micrometer", **sizes),
+        spacing=_spacing(group, transforms, axes) or units.steps("micrometer", **sizes),
         name=str(multiscale.get("name") or ""),
         **provenance.fields(group.attrs.get),
         pyramid=len(paths) > 1,
         coarser=partial(_coarser, group, folder, paths[1:]),
         axis_names={a: entry["name"] for a, entry in axes.items() if a not in "TCZYX"},
-        dialect=_VERSIONS[version],
+        dialect=dialect,
         extras=extras,
     )
     return _with_channels(picture, list(omero.get("channels", ())))
 
 
-def _with_xml(pictures: list[Picture], path: Path) -> list[Picture]:
+def _with_xml(pictures: list[Picture], root: Any) -> list[Picture]:
     """Add what the OME-XML of a folder of series says beyond the images' own attributes."""
-    document = ome_xml.parse(path.read_bytes())
+    if (stored := sync((root.store_path / XML_FILE.as_posix()).get())) is None:
+        return pictures
+    document = ome_xml.parse(stored.to_bytes())
     if len(images := document.findall("Image")) != len(pictures):
         return pictures
     found = []
@@ -232,19 +265,22 @@ def _with_xml(pictures: list[Picture], path: Path) -> list[Picture]:
 
 def read(path: Path) -> list[Picture]:
     """Open the images of an OME-Zarr folder."""
-    root = zarr.open(path.absolute(), mode="r")
+    root = zarr.open(server.store_at(path) if isinstance(path, Url) else path.absolute(), mode="r")
     if isinstance(root, zarr.Array):
-        raise UnreadableError(
+        raise NoImageError(
             "It is a plain zarr array, which does not name its axes. Give the OME-Zarr folder "
             "above it, or pass the array to the Python functions."
         )
     groups: dict[str, Any] = {"": root}
     if SERIES_KEY in _ome(root) and not {"plate", "multiscales"} & set(_ome(root)):
-        numbered = sorted((each.name for each in path.iterdir() if each.name.isdecimal()), key=int)
+        numbered = sorted((each.name for each in path.glob("*") if each.name.isdecimal()), key=int)
+        numbered = numbered or list(
+            itertools.takewhile(root.__contains__, map(str, itertools.count()))
+        )
         listed = _ome(root["OME"]).get("series") if "OME" in root else None
         groups = {name: root[name] for name in listed or numbered}
     if not groups or not all("multiscales" in _ome(group) for group in groups.values()):
-        raise UnreadableError(
+        raise NoImageError(
             "It holds no OME-Zarr image at its top. For a plate or another collection, give the "
             "folder of one image, such as plate.zarr/A/1/0."
         )
@@ -253,7 +289,7 @@ def read(path: Path) -> list[Picture]:
         for name, group in groups.items()
         for each in _ome(group)["multiscales"]
     ]
-    pictures = _with_xml(pictures, path / XML_FILE) if (path / XML_FILE).is_file() else pictures
+    pictures = _with_xml(pictures, root)
     asides = [
         formats.beside_a_slide(each.name)
         if each.sizes.get("C") == 3 and each.data.dtype == "u1"

@@ -11,7 +11,7 @@ from ..._engine import Monitor, default_out_range, portion
 from .. import display, provenance, pyramids, units
 from ..ome_xml.writing import to_xml
 from ..picture import Channel, Picture, Spacing, other_axes, with_guessed_axes
-from ..refusals import BeyondOmeError
+from ..refusals import AxesBeyondOmeError
 from .reading import ALPHA, RGB, SERIES_KEY, XML_FILE, Source
 
 _TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
@@ -33,7 +33,7 @@ def _in_order(picture: Picture) -> Picture:
         order.remove("C")
     crowded = new and len(others) + ("C" in order) > 1
     if crowded or len(order) > _MOST_AXES or not all(map(picture.axis_name, new)):
-        raise BeyondOmeError(
+        raise AxesBeyondOmeError(
             "OME-Zarr holds the axes TCZYX, or one other in the place of C; not "
             + picture.axes_in_words()
         )

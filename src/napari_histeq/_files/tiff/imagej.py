@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from tifffile import PHOTOMETRIC, imagej_description
+from tifffile import PHOTOMETRIC, RESUNIT, imagej_description
 
 from ..._engine import Array
 from ..._recipe import METADATA_KEY
@@ -14,6 +14,7 @@ from ..._text import printable
 from .. import display, provenance, units
 from ..picture import Channel, Extra, Fields, Picture, Spacing
 from . import plain
+from .layouts import SCIFIO_AXES
 
 _UNIT_KEYS = {"X": "unit", "Y": "yunit", "Z": "zunit", "T": "tunit"}
 _STEP_KEYS = {"Z": "spacing", "T": "finterval"}
@@ -21,6 +22,7 @@ _STEP_KEYS = {"Z": "spacing", "T": "finterval"}
 _NOT_CARRIED = re.compile(
     r"ImageJ|images|channels|slices|frames|hyperstack|order|min|max|Ranges|LUTs|8bitcolor"
     r"|cf|c\d+|vunit|zeroclip|[xyz]origin|finterval"
+    r"|SCIFIO|axes|lengths|scales|units|bitsPerPixel|rgb|shape|colormapp?ed"
 )
 _WORTH_TELLING = {"ROI": "ROIs", "Overlays": "overlays", "Labels": "slice labels", "Info": "Info"}
 _SIGNED = {"cf": 0, "c0": -32768.0, "c1": 1.0, "vunit": "Gray Value"}  # its signed 16 bits
@@ -44,10 +46,24 @@ def _spelled(unit: str) -> str:
     return re.sub(r"[^ -\[\]-~]", lambda match: f"\\u{ord(match[0]):04X}", printable(text))
 
 
+def _scifio_spacing(metadata: Mapping[str, Any]) -> Fields:
+    """ImageJ2 lists each axis' step. Its resolution tags are in another unit than it names."""
+    axes, scales, names = (str(metadata.get(k, "")).split(",") for k in ("axes", "scales", "units"))
+    spacing: dict[str, Spacing] = {}
+    for axis, scale, name in zip(axes, scales, [*names, *[""] * len(axes)], strict=False):
+        if (letter := SCIFIO_AXES.get(axis, "C")) != "C":
+            spacing |= units.steps(None if name == "null" else _unit(name), **{letter: scale})
+    return {axis: step for axis, step in spacing.items() if step != Spacing(1)}
+
+
 def _spacing(metadata: Mapping[str, Any], page: Any) -> Fields:
+    if "SCIFIO" in metadata:
+        return _scifio_spacing(metadata)
     unit = _unit(metadata.get("unit"))
     known = {"spacing": plain.resolution(page, unit)} if unit else plain.from_tags(page)
     spacing = known.get("spacing", {})
+    if metadata.get("unit") == "um" and page.resolutionunit == RESUNIT.CENTIMETER:  # ImageJ's rule
+        spacing = {axis: step._replace(size=1e4 * step.size) for axis, step in spacing.items()}
     # ImageJ leaves out a spacing of 1. A stack may run downwards.
     depth = metadata.get("spacing", 1.0 if unit and metadata.get("slices", 1) > 1 else None)
     spacing |= units.steps(unit, Z=abs(units.number(depth)))
@@ -74,6 +90,8 @@ def fields_of(metadata: Mapping[str, Any], page: Any) -> Fields:
     repeated = count > 1 and labels == labels[:count] * (len(labels) // count)
     info = str(metadata.get("Info", ""))
     carried = {key: value for key, value in metadata.items() if not _NOT_CARRIED.fullmatch(key)}
+    if "SCIFIO" in metadata:
+        carried.pop("unit", None)  # which may be "null"
     carried["Info"] = _RECIPE.sub("", info).rstrip()
     carried |= {"Labels": labels} if labels else {}
     told = [

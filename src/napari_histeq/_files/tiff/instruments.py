@@ -1,10 +1,13 @@
 """What instruments write into their own tags. A size that is not there stays unknown."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
+import tifffile
 
 from .. import display, units
 from ..picture import Channel, Fields, Rgb, Spacing
@@ -17,11 +20,17 @@ def _channel(name: Any, color: Rgb | None) -> Channel:
 
 
 def _metamorph(tags: Mapping[str, Any], width: int) -> Fields:
+    described = "\n".join(map(str, tags.get("PlaneDescriptions", ())))
+    lights = re.findall(r"^Illumination: *(\S.*?)\r?$", described, re.MULTILINE)
+    properties = tags.get("PlaneProperty", ())
+    for each in [properties] if isinstance(properties, dict) else properties:
+        lights += [each["value"]] if each["name"] == "_IllumSetting_" and each["value"] else []
+    fields: Fields = {"channels": (Channel(str(lights[0])),)} if len(set(lights)) == 1 else {}
     if not tags.get("SpatialCalibration"):
-        return {}
+        return fields
     sizes = {axis: tags.get(f"{axis}Calibration") for axis in "XY"}
-    depth = abs(np.ravel(tags.get("ZDistance", 0))[0])
-    return {"spacing": units.steps(units.named(tags.get("CalibrationUnits")), Z=depth, **sizes)}
+    depth, unit = abs(np.ravel(tags.get("ZDistance", 0))[0]), tags.get("CalibrationUnits")
+    return fields | {"spacing": units.steps(units.named(unit), Z=depth, **sizes)}
 
 
 def _metaseries(tags: Mapping[str, Any], width: int) -> Fields:
@@ -101,19 +110,48 @@ _VENDORS: dict[str, tuple[str, Callable[[Any, int], Fields] | None]] = {
 }
 
 
-def vendor_of(file: Any, page: Any) -> tuple[str, Fields]:
+def _akoya_channel(page: Any) -> Channel:
+    described = ElementTree.fromstring(page.description or "<Empty/>")
+    color = [int(part) % 256 for part in re.findall(r"\d+", described.findtext("Color") or "")]
+    name = (described.findtext("Biomarker") or "").strip() or described.findtext("Name")
+    return _channel(name, (color[0], color[1], color[2]) if len(color) == 3 else None)
+
+
+def _ndtiff_names(file: Any, axis: str) -> list[str]:
+    """Return those along an axis in tifffile's order, if the index has names and not numbers."""
+    index = tifffile.read_ndtiff_index(Path(file.filehandle.dirname, "NDTiff.index"))
+    names = dict.fromkeys(place.get(axis) for place, *_ in index)
+    return [name for name in names if isinstance(name, str)]
+
+
+def _named_channels(file: Any, series: Any, known: Sequence[Channel]) -> tuple[Channel, ...]:
+    """Return the channels of the kinds that do not list them in one tag."""
+    if series.kind == "qpi" and series.keyframe.samplesperpixel == 1:
+        return tuple(_akoya_channel(page.aspage()) for page in series)
+    if series.kind == "ndtiff" and (names := _ndtiff_names(file, "channel")):
+        colors = dict(known)
+        return tuple(Channel(name, colors.get(name)) for name in names)
+    return tuple(known)
+
+
+def vendor_of(file: Any, series: Any) -> tuple[str, Fields]:
     """Return who made a file, and what its tags say; or an empty name."""
+    page = series.keyframe
     for flag, (name, reader) in _VENDORS.items():
         if getattr(file, f"is_{flag}", False):
             tags = (
                 page.description if flag == "svs" else reader and getattr(file, f"{flag}_metadata")
             )
-            return name, reader(tags, page.imagewidth) if reader and tags else {}
+            fields = reader(tags, page.imagewidth) if reader and tags else {}
+            channels = _named_channels(file, series, fields.get("channels", ()))
+            return name, fields | ({"channels": channels} if channels else {})
     return "", {}
 
 
 def position_names(file: Any) -> list[str]:
     """Return the labels that Micro-Manager's user gave to the stage's positions."""
+    if file.is_ndtiff and (names := _ndtiff_names(file, "position")):
+        return names
     summary = (file.micromanager_metadata or {}).get("Summary", {})
     listed = summary.get("StagePositions") or summary.get("InitialPositionList") or ()
     return [str(each.get("Label") or each.get("label") or "") for each in listed]

@@ -1,10 +1,11 @@
 """The pixels of a TIFF's series: at once, or on demand."""
 
 import math
-import weakref
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -14,47 +15,38 @@ import tifffile
 
 from ..._engine import Array
 from ..formats import CONVERT
+from ..handles import Handle, handle
 from ..refusals import COPY_AGAIN, Checked, UnreadableError, check_claim, check_piece
 from . import sets
 
 _CHUNK_PIXELS = 1 << 22
 
 
-class _OpenSet:
-    """An open file, closed when the cache lets go of it."""
+@contextmanager
+def _opened(path: Path) -> Iterator[Callable[[int, int], Any]]:
+    """Give the function that finds a level of a series."""
+    import zarr  # slow to import
 
-    def __init__(self, path: Path) -> None:
-        self._file = sets.open_set(sets.set_of(path))
-        self._arrays: dict[tuple[int, int], Any] = {}
-        self._closing = ExitStack()
-        self._closing.callback(self._file.close)
-        weakref.finalize(self, self._closing.close)
+    with sets.open_set(sets.set_of(path)) as file, ExitStack() as stores:
 
-    def read(self, series: int, level: int, index: Any) -> Array:
-        import zarr  # slow to import
+        @cache
+        def array(series: int, level: int) -> Any:
+            store = file.aszarr(series=series, level=level)
+            stores.callback(store.close)
+            return zarr.open(store, mode="r")
 
-        if (series, level) not in self._arrays:
-            store = self._file.aszarr(series=series, level=level)
-            self._closing.callback(store.close)
-            self._arrays[series, level] = zarr.open(store, mode="r")
-        return np.asarray(self._arrays[series, level][index])
-
-
-@lru_cache(maxsize=2)
-def _opened(path: Path, modified: int) -> _OpenSet:
-    return _OpenSet(path)
+        yield array
 
 
 @dataclass(frozen=True)
 class _Decoded:
-    """A series that is decoded on demand. Unlike an open file, it can be sent to a cluster."""
+    """A series that is decoded on demand."""
 
-    path: Path
-    series: int
-    level: int
+    file: Handle
+    place: tuple[int, int]
 
     def __getitem__(self, index: Any) -> Array:
-        return _opened(self.path, self.path.stat().st_mtime_ns).read(self.series, self.level, index)
+        return np.asarray(self.file.use(lambda find: find(*self.place), then=itemgetter(index)))
 
 
 @dataclass(frozen=True)
@@ -123,7 +115,7 @@ def pixels_of(file: Any, path: Path, index: int, level: int, *, stream: bool) ->
         check_piece(page.chunks, series.dtype)
         _check_compression(page)
     _check_ends(series, mapped)
-    source: Any = _Decoded(path.absolute(), index, level)
+    source: Any = _Decoded(handle(_opened, path), (index, level))
     if mapped:
         stored = series.dtype.newbyteorder(home.byteorder)
         source = _Mapped(Path(home.filehandle.path), series.dataoffset, series.shape, stored)

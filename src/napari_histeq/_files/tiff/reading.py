@@ -13,7 +13,7 @@ from ..formats import CONVERT
 from ..ome_xml import reading as ome_xml
 from ..picture import Channel, Extra, Fields, Picture, as_series, other_axes, with_distinct_axes
 from ..refusals import COPY_AGAIN, UnreadableError
-from . import imagej, instruments, pixels, plain, sets
+from . import imagej, instruments, layouts, pixels, plain, sets
 
 # The axes along which a kind of series holds the stage's positions.
 _POSITIONS = {"mmstack": "R", "ndtiff": "R", "lsm": "MP"}
@@ -47,7 +47,7 @@ def _described(file: Any, index: int) -> Fields:
     """Return what a file says of a series, but for its OME-XML."""
     series = file.series[index]
     page = series.keyframe
-    tags, (vendor, own) = plain.from_tags(page), instruments.vendor_of(file, page)
+    tags, (vendor, own) = plain.from_tags(page), instruments.vendor_of(file, series)
     if ("spacing" in own and series.kind != "mmstack") or page.software.startswith(
         "OME Bio-Formats"
     ):
@@ -159,6 +159,11 @@ def _level(
     _check_kind(series)
     data = pixels.pixels_of(file, files.members[0], index, level, stream=stream)
     picture = Picture(data, *_samples(series), **_described(file, index))
+    picture = layouts.with_axes(picture, file, series)
+    beyond_imagej = picture.dialect == "imagej" and "S" in picture.axes and not picture.rgb
+    of_a_vendor = "vendor" in picture.extras and not picture.dialect
+    if beyond_imagej or (of_a_vendor and set(picture.axes) & set("TZC")):
+        picture = replace(picture, dialect="ome")  # or Fiji would not know the result's axes
     names = instruments.position_names(file)
     parts, pictures = as_series(picture, _POSITIONS.get(series.kind, ""), names), []
     if series.kind == "mmstack":

@@ -1,5 +1,6 @@
 """Opening a TIFF together with the other files of its set."""
 
+import itertools
 import logging
 import re
 import threading
@@ -14,6 +15,7 @@ import tifffile
 from ..formats import CONVERT
 from ..ome_xml import reading as ome_xml
 from ..refusals import COPY_AGAIN, UnreadableError
+from . import layouts
 
 _OME = re.compile(r"<(\w+:)?OME[\s>].*</(\w+:)?OME>", re.DOTALL)
 # tifffile logs these and carries on, with zeros or fewer planes in place of what is lost.
@@ -37,28 +39,39 @@ class FileSet(NamedTuple):
     indexed: bool = False  # by Micro-Manager
 
 
+_listening = threading.local()
+
+
+def _overhear(level: str) -> None:
+    """Get in ahead of the logger's level and filters, by which a caller may have silenced it."""
+    logger = logging.getLogger("tifffile")
+    usual = getattr(logger, level)
+
+    def log(message: object, *arguments: Any, **options: Any) -> None:
+        if (heard := getattr(_listening, "heard", None)) is None:
+            usual(message, *arguments, **{"stacklevel": 2, **options})
+        else:
+            heard.append(str(message))
+
+    setattr(logger, level, log)
+
+
+_overhear("warning")
+_overhear("error")
+
+
 @contextmanager
 def refusing_damage() -> Iterator[None]:
     """Turn what tifffile only logs into an error."""
-    found: list[str] = []
-    thread = threading.get_ident()
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.thread != thread:
-            return True
-        found.extend(
-            cause for sign, cause in _DAMAGE.items() if re.search(sign, record.getMessage())
-        )
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
+    heard: list[str] = []
+    outer, _listening.heard = getattr(_listening, "heard", None), heard
     try:
         yield
     finally:
-        logger.removeFilter(note)
-    if found:
-        raise UnreadableError(f"{found[0]}. {COPY_AGAIN}")
+        _listening.heard = outer
+    for message, (sign, cause) in itertools.product(heard, _DAMAGE.items()):
+        if re.search(sign, message):
+            raise UnreadableError(f"{cause}. {COPY_AGAIN}")
 
 
 def _is_companion(path: Path) -> bool:
@@ -139,6 +152,7 @@ def _open(path: Path, **options: Any) -> Any:
     with ExitStack() as on_failure:
         with refusing_damage():
             file = on_failure.enter_context(tifffile.TiffFile(path, **options))
+            layouts.correct(file)
             list(file.series)  # reads the pages
         on_failure.pop_all()
     return file

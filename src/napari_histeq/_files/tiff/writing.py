@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._engine import Array, Monitor, Progress, is_lazy, portion
+from ..._engine import Array, Monitor, Progress, as_dask, is_lazy, portion
 from .. import losses
 from ..ome_xml.writing import to_xml
 from ..picture import Picture
-from ..refusals import BeyondOmeError
+from ..refusals import AxesBeyondOmeError, BeyondOmeError
 from . import imagej, plain
 
 _TILE = 512
@@ -53,24 +53,31 @@ def _suits_imagej(picture: Picture) -> bool:
     )
 
 
-def _ome_refusal(pictures: Sequence[Picture]) -> str | None:
+def _ome_refusal(pictures: Sequence[Picture]) -> BeyondOmeError | None:
     for picture in pictures:
-        dtype = np.dtype(picture.data.dtype).name
-        if dtype in ("int64", "uint64", "float16"):
-            return f"{dtype}; another dtype would do"
+        if (dtype := np.dtype(picture.data.dtype).name) in ("int64", "uint64", "float16"):
+            return BeyondOmeError(f"OME-TIFF cannot hold {dtype}; another dtype would do")
         try:
             to_xml([_in_pages(picture, "ome")])
         except tifffile.OmeXmlError:
-            return f"the axes {picture.axes_in_words()}"
+            return AxesBeyondOmeError(f"OME-TIFF cannot hold the axes {picture.axes_in_words()}")
     return None
+
+
+def _widened(pictures: Sequence[Picture]) -> list[Picture]:
+    """OME has no float16, but float32 holds each such value."""
+    return [
+        replace(each, data=as_dask(each.data).astype("f4")) if each.data.dtype == "f2" else each
+        for each in pictures
+    ]
 
 
 def check(pictures: Sequence[Picture], kind: str) -> None:
     """Refuse pictures that the format cannot hold."""
     if any(picture.data.dtype.itemsize > 8 for picture in pictures):
         raise ValueError("TIFF holds up to 64 bits a value. Choose the dtype float64.")
-    if kind == "ome.tif" and (refusal := _ome_refusal(pictures)):
-        raise BeyondOmeError(f"OME-TIFF cannot hold {refusal}")
+    if kind == "ome.tif" and (refusal := _ome_refusal(_widened(pictures))):
+        raise refusal
 
 
 def dialect_for(pictures: Sequence[Picture], kind: str) -> str:
@@ -160,6 +167,7 @@ def _write_series(
 
 def write(pictures: Sequence[Picture], path: Path, dialect: str, monitor: Monitor | None) -> None:
     """Write each picture as a series. Scratch data goes beside the file."""
+    pictures = _widened(pictures) if dialect == "ome" else pictures
     pictures = [_in_pages(picture, dialect) for picture in pictures]
     big = dialect != "imagej" and sum(map(_nbytes, pictures)) * 4 / 3 > _LARGEST_CLASSIC
     with tifffile.TiffWriter(path, bigtiff=big, imagej=dialect == "imagej", ome=False) as writer:

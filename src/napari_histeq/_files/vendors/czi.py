@@ -22,23 +22,31 @@ from .series import Series
 _LETTERS = {"H": "P", "R": "A"}  # phase and rotation
 _NAMES = {"B": "block", "I": "illumination", "V": "view"}
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6
+_SAME_LEVEL = 0.9  # of the finest zoom, which varies by rounding
 
 
 class _Block(NamedTuple):
     scene: int
-    places: dict[str, tuple[int, int]]  # start and length; S is the samples
+    places: dict[str, tuple[int, int]]  # start and length, in stored pixels; S is the samples
+    zoom: float  # stored pixels for each of the image's: below 1 in a pyramid, above in PALM
     dtype: np.dtype[Any]
     entry: Any
 
+    def along(self, axis: str) -> tuple[int, int]:
+        return self.places.get(axis, (0, 1))
+
 
 def _block(entry: Any) -> _Block:
-    if hasattr(entry, "dims"):
-        places = dict(zip(entry.dims, zip(entry.start, entry.shape, strict=True), strict=True))
-        return _Block(entry.scene_index, places, entry.dtype, entry)
-    places = dict(zip(entry.axes, zip(entry.start, entry.shape, strict=True), strict=True))
+    is_recent = hasattr(entry, "dims")
+    axes = entry.dims if is_recent else entry.axes
+    places = dict(zip(axes, zip(entry.start, entry.stored_shape, strict=True), strict=True))
+    zoom = places["X"][1] / entry.shape[axes.index("X")]
+    places |= {axis: (round(places[axis][0] * zoom), places[axis][1]) for axis in "YX"}
+    if is_recent:
+        return _Block(entry.scene_index, places, zoom, entry.dtype, entry)
     scene, _ = places.pop("S", (0, 1))
     places["S"] = places.pop("0")
-    return _Block(scene, places, np.dtype(entry.dtype).base, entry)
+    return _Block(scene, places, zoom, np.dtype(entry.dtype).base, entry)
 
 
 def _decoded(file: Any, block: _Block) -> Array:
@@ -46,7 +54,7 @@ def _decoded(file: Any, block: _Block) -> Array:
     if hasattr(entry, "dims"):
         return np.asarray(entry.read_segment_data(file).data())
     if entry.compression not in (_ZSTD, _ZSTD_WITH_HEADER):
-        return np.asarray(entry.data_segment().data())
+        return np.asarray(entry.data_segment().data(resize=False))
     content = entry.data_segment().data(raw=True)
     header = content[: content[0]] if entry.compression == _ZSTD_WITH_HEADER else b""
     stored = np.frombuffer(imagecodecs.zstd_decode(content[len(header) :]), np.uint8)
@@ -80,21 +88,23 @@ def _fields(file: Any, document: Any) -> Fields:
     if stamps and len(stamps[0]) > 1:
         spacing |= units.steps("second", T=np.median(np.diff(stamps[0])))
     spacing |= units.steps("second", T=document.findtext(".//T/Positions/Interval/Increment"))
-    shown = {
-        each.get("Id"): each for each in document.iterfind(".//DisplaySetting/Channels/Channel")
-    }
-    channels = []
-    for each in document.findall(".//Image/Dimensions/Channels/Channel") or shown.values():
-        color = shown.get(each.get("Id"), each).findtext("Color") or each.findtext("Color") or ""
-        channels.append(Channel(each.get("Name"), display.from_hex(color[-6:])))
+    shown = document.findall(".//DisplaySetting/Channels/Channel")
+    by_id, channels = {each.get("Id"): each for each in shown if each.get("Id")}, []
+    for number, own in enumerate(document.findall(".//Image/Dimensions/Channels/Channel") or shown):
+        look = (
+            by_id.get(own.get("Id"), own) if by_id and own.get("Id") else [*shown[number:], own][0]
+        )
+        name = own.get("Name") or look.get("Name") or look.findtext("ShortName")
+        color = look.findtext("Color") or own.findtext("Color") or ""
+        channels.append(Channel(name or look.findtext("DyeName"), display.from_hex(color[-6:])))
     return {"spacing": spacing, "channels": tuple(channels), "axis_names": _NAMES}
 
 
 def _scene(file: Any, blocks: list[_Block], fields: Fields) -> Series:
-    axes = list(blocks[0].places)
-    starts, lengths = np.array([[each.places[a] for a in axes] for each in blocks]).transpose(
-        2, 0, 1
-    )
+    most = max((each.places for each in blocks), key=len)
+    axes = [*sorted({axis for each in blocks for axis in each.places} - set(most)), *most]
+    places = np.array([list(map(each.along, axes)) for each in blocks])
+    starts, lengths = places.transpose(2, 0, 1)
     first = dict(zip(axes, starts.min(axis=0), strict=True))
     ends = np.array([starts, starts + lengths]) - starts.min(axis=0)
     sizes = {_LETTERS.get(a, a): int(n) for a, n in zip(axes, ends[1].max(axis=0), strict=True)}
@@ -104,19 +114,28 @@ def _scene(file: Any, blocks: list[_Block], fields: Fields) -> Series:
     if recorded < ends[1, :, :y].max(axis=0).prod():
         fields = fields | {"remarks": ("Some of its planes were never recorded, and are zero.",)}
     channels = fields["channels"][first.get("C", 0) :][: sizes.get("C", 1)]
-    return Series(
-        sizes, dtype, partial(_paste, file, blocks, ends, dtype), fields | {"channels": channels}
-    )
+    spacing = {
+        axis: step._replace(size=step.size / blocks[0].zoom) if axis in "YX" else step
+        for axis, step in fields["spacing"].items()
+    }
+    fields = fields | {"channels": channels, "spacing": spacing}
+    return Series(sizes, dtype, partial(_paste, file, blocks, ends, dtype), fields)
 
 
 def _parts(blocks: list[_Block], name: str) -> dict[str, list[_Block]]:
-    """Return a scene's blocks by name. RGB and grey channels cannot share an array."""
-    if len({block.places["S"] for block in blocks}) == 1:
-        return {name: blocks}
-    parts: dict[str, list[_Block]] = {}
-    for block in sorted(blocks, key=lambda block: block.places["C"]):
-        parts.setdefault(f"{name} Channel {block.places['C'][0]}".strip(), []).append(block)
-    return parts
+    """Return a scene's finest blocks by name. Channels of unlike kinds cannot share an array."""
+    channels: dict[int, list[_Block]] = {}
+    for block in blocks:
+        channels.setdefault(block.along("C")[0], []).append(block)
+    kinds = set()
+    for number, own in channels.items():
+        zoom = max(block.zoom for block in own)
+        channels[number] = own = [block for block in own if block.zoom > _SAME_LEVEL * zoom]
+        phases = sum(length for _, length in {block.along("H") for block in own})  # as of Airyscan
+        kinds.add((round(zoom, 1), own[0].along("S"), phases))
+    if len(kinds) == 1:
+        return {name: [block for own in channels.values() for block in own]}
+    return {f"{name} Channel {number}".strip(): own for number, own in sorted(channels.items())}
 
 
 @contextmanager
@@ -125,16 +144,16 @@ def opened(path: Path) -> Iterator[list[Series]]:
     with czifile.CziFile(path) as file:
         document = ElementTree.fromstring(file.metadata() or "<Empty/>")
         fields, entries = _fields(file, document), file.subblock_directory
-        finest = [entry for entry in entries if entry.shape == entry.stored_shape]
         names = {
             int(s.get("Index", -1)): s.get("Name") for s in document.iterfind(".//Scenes/Scene")
         }
         scenes: dict[int, list[_Block]] = {}
-        for block in map(_block, sorted(finest, key=lambda entry: entry.mosaic_index or 0)):
+        for block in map(_block, sorted(entries, key=lambda entry: entry.mosaic_index or 0)):
             scenes.setdefault(block.scene, []).append(block)
-        fields["pyramid"] = len(finest) < len(entries)
-        yield [
-            _scene(file, part, fields | {"name": name})
+        parts = [
+            part
             for scene, blocks in sorted(scenes.items())
-            for name, part in _parts(blocks, names.get(scene) or "").items()
+            for part in _parts(blocks, names.get(scene) or "").items()
         ]
+        fields["pyramid"] = sum(len(blocks) for _, blocks in parts) < len(entries)
+        yield [_scene(file, blocks, fields | {"name": name}) for name, blocks in parts]

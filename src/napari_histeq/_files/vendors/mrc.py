@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import mrcfile
 import numpy as np
@@ -11,17 +12,41 @@ from .. import units
 from ..refusals import COPY_AGAIN, UnreadableError
 from .series import Series
 
+_UNREAD_MODES = {3: "pairs of integers", 16: "RGB", 101: "4 bits"}
+_IMOD_STAMP, _IMOD_SIGNED, _IMOD_FOUR_BITS = 1146047817, 1, 16
+_STACKS, _VOLUMES = (".mrcs", ".st", ".ali", ".preali"), (".rec", ".map")
+
+
+def _imod_flags(header: Any) -> int | None:
+    stamp, flags = np.frombuffer(header.tobytes(), header.dtype["nx"], 2, offset=152).tolist()
+    return flags if stamp == _IMOD_STAMP else None
+
+
+def _pixels(file: Any) -> Any:
+    header, flags = file.header, _imod_flags(file.header)
+    mode = 101 if header.mode == 0 and (flags or 0) & _IMOD_FOUR_BITS else int(header.mode)
+    if mode in _UNREAD_MODES:
+        raise UnreadableError(
+            f"Its pixels are {_UNREAD_MODES[mode]}, which is not supported. "
+            "Convert it with IMOD's mrc2tif."
+        )
+    if file.data is None:
+        raise UnreadableError(f"It is damaged or cut short. {COPY_AGAIN}")
+    # The standard's bytes are signed. IMOD's are as it says, and were unsigned before it said so.
+    unsigned = header.dmax > 127 if flags is None else not flags & _IMOD_SIGNED
+    return file.data.view(np.uint8) if mode == 0 and unsigned else file.data
+
 
 @contextmanager
 def opened(path: Path) -> Iterator[list[Series]]:
     """Give the image, with its rows as stored. A movie's or tilt series' axis is nameless."""
     with mrcfile.mmap(path, permissive=True) as file:  # many programs write a sloppy header
-        data, header = file.data, file.header
-        if data is None:
-            raise UnreadableError(f"It is damaged or cut short. {COPY_AGAIN}")
+        data, header, ending = _pixels(file), file.header, path.suffix.lower()
         order = [int(header[key]) for key in ("maps", "mapr", "mapc")]
         letters = ["XYZ"[n - 1] for n in order] if sorted(order) == [1, 2, 3] else list("ZYX")
-        axes = "Q" + "".join(letters) if header.ispg and data.ndim > 2 else "QYX"
+        # Space group 0 should mean a stack, whose cell is one section deep; volumes have it too.
+        is_deep = ending in _VOLUMES or (header.mz > 1 and ending not in _STACKS)
+        axes = "Q" + "".join(letters) if (header.ispg or is_deep) and data.ndim > 2 else "QYX"
         sizes = dict(zip(axes[-data.ndim :], data.shape, strict=True))
         with np.errstate(all="ignore"):
             steps = {axis: f"{file.voxel_size[axis.lower()]:.7g}" for axis in sizes if axis != "Q"}

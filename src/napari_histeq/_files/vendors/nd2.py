@@ -50,16 +50,17 @@ def _fields(file: Any) -> Fields:
 def opened(path: Path) -> Iterator[list[Series]]:
     """Give the one image, with the stage's positions as an axis."""
     with nd2.ND2File(path) as file:
-        sizes = {_LETTERS.get(axis, axis): length for axis, length in file.sizes.items()}
-        loops = [length for axis, length in sizes.items() if axis not in _IN_FRAME]
-        shape = list(sizes.values())[len(loops) :]
+        listed = {_LETTERS.get(axis, axis): length for axis, length in file.sizes.items()}
+        loops = {axis: length for axis, length in listed.items() if axis not in _IN_FRAME}
+        plane = {a: listed.get(a, 1) for a in _IN_FRAME if a in listed or a in "YX"}
+        # The library gives colours as they are stored: blue first, but for the old JPEG 2000.
+        order = -1 if "S" in plane and not getattr(file, "is_legacy", False) else 1
 
         def frame(index: tuple[int, ...]) -> Array:
-            pixels = file.read_frame(np.ravel_multi_index(index, loops) if loops else 0)
-            return pixels.reshape(shape)
+            pixels = file.read_frame(np.ravel_multi_index(index, [*loops.values()]) if loops else 0)
+            return pixels.reshape(tuple(plane.values()))[..., ::order]
 
         points = [p for loop in file.experiment for p in getattr(loop.parameters, "points", ())]
         names = tuple(point.name or "" for point in points)
-        yield [
-            Series(sizes, file.dtype, by_frame(frame, len(loops)), _fields(file), _IN_FRAME, names)
-        ]
+        read = by_frame(frame, len(loops))
+        yield [Series(loops | plane, file.dtype, read, _fields(file), _IN_FRAME, names)]

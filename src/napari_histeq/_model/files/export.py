@@ -11,9 +11,10 @@ from napari.utils.notifications import show_info
 
 from ... import _engine
 from ..._engine import Monitor, portion
+from ..._errors import cause_of
 from ..._files import display, formats, units
 from ..._files.picture import Channel, Picture, Spacing, layers_extra, with_distinct_axes
-from ..._files.refusals import BeyondOmeError
+from ..._files.refusals import AxesBeyondOmeError, BeyondOmeError
 from ..._recipe import VERSION_KEY
 from ..._settings import Step
 from ..._settings.composites import channel_names, joined, on_axis, under_mask
@@ -208,16 +209,19 @@ def check_types(chosen: Sequence[Layer]) -> None:
 def _save(path: str, layer_data: Sequence[Any], ending: str) -> list[str]:
     try:
         return _write_layers(path, layer_data, ending)
-    except BeyondOmeError as error:  # here .tif would go to napari's writer, and lose the scale
+    # Here .tif is no remedy: it would go to napari's writer, and lose the scale.
+    except AxesBeyondOmeError as error:
         remedy = "Label the layer's axes t, c and z; without those, a panel's Save writes .tif."
-        if "axes" not in error.args[0]:
-            remedy = "OME-Zarr holds this one."
         raise OSError(f"{error.args[0]}. {remedy}") from error
+    except BeyondOmeError as error:
+        raise OSError(f"{error.args[0]}. OME-Zarr holds this one.") from error
     except ValueError as error:  # for which napari would only say that it found no writer
-        raise OSError(str(error)) from error
+        raise OSError(cause_of(error)) from error
 
 
 def _write_layers(path: str, layer_data: Sequence[Any], ending: str) -> list[str]:
+    if any(kind != "image" for *_, kind in layer_data):
+        raise ValueError("Only image layers are saved in this format. Select those alone.")
     chosen = [Image(data, **options) for data, options, _ in layer_data]
     target = Path(path)
     if formats.output_format(target) is None:  # as a dialog on Linux leaves it

@@ -1,21 +1,20 @@
 """Opening files as layers."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import napari
 import numpy as np
 import pint
-from napari.layers import Image
 from napari.utils.colormaps import AVAILABLE_COLORMAPS
 
 from ... import _engine
 from ..._engine import Array
 from ..._files import display, formats
 from ..._files.picture import Channel, Picture, Spacing, with_guessed_axes
+from ..._files.urls import located
 from ..._recipe import METADATA_KEY, VERSION_KEY, to_recipe
 from ..._settings import Reference, Step
 from ..._settings.axes import axes_without_channel
@@ -214,7 +213,7 @@ def read_layers(path: str | os.PathLike[str]) -> list[LayerData]:
     Parameters
     ----------
     path : str or path
-        An image file, or an OME-Zarr folder.
+        An image file, an OME-Zarr folder, or the http or https address of one.
 
     Returns
     -------
@@ -233,50 +232,19 @@ def read_layers(path: str | os.PathLike[str]) -> list[LayerData]:
     """
     from ..._files import images  # slow to import
 
-    path = Path(path).absolute()
+    path = located(path).absolute()
     try:
         pictures = images.read(path)
     except (OSError, ValueError) as error:
         raise type(error)(f"{path.name}: {error}") from error
+    return layers_of(pictures, path)
+
+
+def layers_of(pictures: Sequence[Picture], path: Path) -> list[LayerData]:
+    """Return the layers of a file's series."""
     found = []
     for number, picture in enumerate(pictures):
         series = f" {picture.name or number}" * (len(pictures) > 1)
         for data, options, kind in _layers(picture, formats.stem(path) + series, path):
             found.append((data, options | ({"visible": False} if number else {}), kind))
     return found
-
-
-def read_for_viewer(path: str) -> list[LayerData]:
-    """Read layers that the current viewer is about to get, and see that it selects a visible one.
-
-    It would select the last, which of several series is hidden.
-    """
-    found, viewer = read_layers(path), napari.current_viewer()
-    if viewer is None or found[-1][1].get("visible", True):
-        return found
-    selection, file = viewer.layers.selection, found[0][1]["metadata"][FILE_KEY]
-    before, shown = set(viewer.layers), list[Image]()
-
-    def changed() -> None:
-        added = [each for each in viewer.layers if each not in before]
-        ours = [each for each in added if each.metadata.get(FILE_KEY) == file]
-        if ours != added or (len(ours) == len(found) and ours[-1] in selection):
-            selection.events.changed.disconnect(changed)
-            shown.extend(each for each in ours if each.visible and isinstance(each, Image))
-            selection.events.active.connect(settled, position="last")
-
-    def settled() -> None:  # any sooner, the layer list would show both as selected
-        selection.events.active.disconnect(settled)
-        if shown:
-            selection.active = shown[-1]
-
-    selection.events.changed.connect(changed, position="last")
-    return found
-
-
-def reader_for(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
-    """Offer napari to open one file or OME-Zarr folder."""
-    paths = [path] if isinstance(path, str) else path
-    if len(paths) > 1 or not formats.input_format(Path(paths[0])):
-        return None
-    return lambda _: read_for_viewer(paths[0])

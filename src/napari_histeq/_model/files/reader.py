@@ -1,0 +1,107 @@
+"""napari's reader. napari offers it by a path's ending alone, so it takes all that it is handed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import napari
+import npe2
+from napari.layers import Image
+from napari.settings import get_settings
+from napari.utils.colormaps import ensure_colormap
+
+from ..._files import formats
+from ..._files.picture import with_distinct_axes
+from ..._files.refusals import NoImageError
+from ..._files.urls import located
+from ..layers import FILE_KEY
+from .opening import LayerData, layers_of, read_layers
+
+_PLUGIN = "napari-histeq"
+_ONLY_AS_OME = ("*.tif", "*.tiff", "*.btf")
+
+
+def select_a_visible_one(found: list[LayerData]) -> list[LayerData]:
+    """See to that for layers that the current viewer is about to get.
+
+    It would select the last, which of several series is hidden.
+    """
+    viewer = napari.current_viewer()
+    if viewer is None or found[-1][1].get("visible", True):
+        return found
+    selection, file = viewer.layers.selection, found[0][1]["metadata"][FILE_KEY]
+    before, shown = set(viewer.layers), list[Image]()
+
+    def changed() -> None:
+        added = [each for each in viewer.layers if each not in before]
+        ours = [each for each in added if each.metadata.get(FILE_KEY) == file]
+        if ours != added or (len(ours) == len(found) and ours[-1] in selection):
+            selection.events.changed.disconnect(changed)
+            shown.extend(each for each in ours if each.visible and isinstance(each, Image))
+            selection.events.active.connect(settled, position="last")
+
+    def settled() -> None:  # any sooner, the layer list would show both as selected
+        selection.events.active.disconnect(settled)
+        if shown:
+            selection.active = shown[-1]
+
+    selection.events.changed.connect(changed, position="last")
+    return found
+
+
+def _mend_preference() -> None:
+    """Napari remembers an OME-TIFF's reader for all TIFFs, and then warns at each plain one."""
+    plugins = get_settings().plugins
+    plugins.events.extension2reader.connect(_mend_preference)
+    plugins.extension2reader = {
+        pattern.replace("*", "*.ome")
+        if pattern in _ONLY_AS_OME and name == _PLUGIN
+        else pattern: name
+        for pattern, name in plugins.extension2reader.items()
+    }
+
+
+def _also_for_labels(options: dict[str, Any]) -> dict[str, Any]:
+    """Give the colormap as a list of colours, which suits a caller who asks for labels too."""
+    others = {key: value for key, value in options.items() if key != "colormap"}
+    if (given := options.get("colormap", "gray")) == "gray":
+        return others
+    colormap = ensure_colormap(given)
+    is_known = ensure_colormap(colormap.colors) is colormap
+    return others | {"colormap": colormap.colors if is_known else given}
+
+
+def _stack(names: list[str]) -> list[LayerData]:
+    from ..._files import images, stacks  # slow to import
+
+    paths = [located(name).absolute() for name in names]
+    if set(paths) <= set(images.files_of(paths[0])):
+        return read_layers(paths[0])
+    files = list(map(stacks.unloaded, paths))
+    if len({len(series) for series in files}) > 1:
+        raise ValueError("The files have unequal numbers of series. Open them one by one.")
+    return layers_of(
+        [
+            stacks.stacked(
+                [*zip(paths, same, strict=True)], with_distinct_axes(f"Q{same[0].axes}Q")[-1]
+            )
+            for same in zip(*files, strict=True)
+        ],
+        paths[0],
+    )
+
+
+def _read(given: str | list[str]) -> list[Any]:
+    names = [given] if isinstance(given, str) else given
+    try:
+        if all(formats.input_format(located(name)) for name in names):
+            found = read_layers(names[0]) if len(names) == 1 else _stack(names)
+            return [(d, _also_for_labels(o), kind) for d, o, kind in select_a_visible_one(found)]
+    except NoImageError:
+        pass
+    return npe2.read(names, stack=not isinstance(given, str), plugin_name="napari.get_reader")
+
+
+def reader_for(path: str | list[str]) -> Callable[[Any], list[Any]]:
+    """Open files as ours, and a folder of images or a plain zarr as napari itself would."""
+    _mend_preference()
+    return _read
