@@ -5,6 +5,10 @@ from hypothesis import HealthCheck, settings
 
 import napari_histeq as nh
 
+# No test depends on the terminal that it was started from.
+for name in ("COLUMNS", "FORCE_COLOR", "TTY_COMPATIBLE"):
+    os.environ.pop(name, None)
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -17,7 +17,9 @@ def capped(*command, gigabytes=2):
 
 
 def run(*command, cwd=ROOT, **variables):
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | variables
+    environment = (
+        os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONIOENCODING": "utf-8"} | variables
+    )
     command = [str(word) for word in command]
     return subprocess.run(
         command, cwd=cwd, env=environment, capture_output=True, encoding="utf-8", timeout=400

@@ -18,7 +18,7 @@ from tests.pictures import twelve_bit
 from tests.processes import HISTEQ, ROOT, python, run
 
 PACKAGE = ROOT / "src" / "napari_histeq"
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # A part may import only from the lines above its own.
 LAYERS = [
     ["_settings", "_version", "_text", "_errors", "_atomic", "_samples"],
@@ -144,6 +144,10 @@ print(list({"qtpy", "PyQt6", "PySide6", "napari", "dask", "numba"} & set(sys.mod
 def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs" / "definitions.md").read_text(encoding="utf-8")
     assert [name for name in nh.__all__ if not re.search(rf"\b{name}\b", manual)] == []
+    listed = re.findall(
+        r"::: napari_histeq\.(\w+)", (ROOT / "docs" / "reference.md").read_text("utf-8")
+    )
+    assert sorted(listed) == sorted(nh.__all__)
 
 
 @pytest.mark.parametrize(

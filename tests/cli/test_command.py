@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 import pytest
@@ -167,7 +168,10 @@ def test_histogram(histeq, tmp_path):
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_an_interrupted_run_leaves_no_result(histeq, tmp_path, name):
     tifffile.imwrite("stack.tif", np.broadcast_to(GREY, (3000, 60, 70)))
-    with subprocess.Popen([HISTEQ, "clahe", "stack.tif", "-o", "out.zarr"]) as process:
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with subprocess.Popen(
+        [HISTEQ, "clahe", "stack.tif", "-o", "out.zarr"], preexec_fn=heed
+    ) as process:
         while not any(tmp_path.glob(".*/*/0/c")):
             assert process.poll() is None
             time.sleep(0.01)
@@ -220,3 +224,13 @@ def test_on_a_cluster(histeq):
         histeq(f"clahe in.tif -o out.tif --scheduler {cluster.scheduler_address}")
         assert any("clahe" in name or "store" in name for name in cluster.scheduler.task_prefixes)
     np.testing.assert_array_equal(tifffile.imread("out.tif"), nh.clahe(GREY))
+
+
+def test_letters_that_a_redirected_stream_lacks_are_escaped(histeq):
+    known = {"axes": "CYX", "Channel": {"Name": ["\N{GREEK SMALL LETTER BETA}", "b"]}}
+    tifffile.imwrite("\N{GREEK SMALL LETTER DELTA}.ome.tif", np.stack([GREY] * 2), metadata=known)
+    for line in ("histogram {}", "clahe {} -o out --auto"):
+        said = histeq(
+            line.format("\N{GREEK SMALL LETTER DELTA}.ome.tif"), PYTHONIOENCODING="cp1252"
+        )
+        assert "\\u03b4.ome.tif" in said

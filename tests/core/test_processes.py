@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import tifffile
 
 import napari_histeq as nh
-from napari_histeq._core.kernels import caching
 from tests.pictures import twelve_bit
-from tests.processes import ROOT, python
+from tests.processes import HISTEQ, ROOT, python, run
 
 START = "import numpy as np, napari_histeq as nh; from tests.pictures import twelve_bit\n"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and affinity")
@@ -56,12 +56,12 @@ def test_the_number_of_threads(monkeypatch):
 
 def test_a_plain_processor_with_nowhere_to_cache_gives_the_same_bits():
     code = """
-import hashlib, tempfile
+import hashlib, pathlib
 def refuse(*arguments, **options): raise PermissionError("read-only")
-tempfile.TemporaryFile = refuse  # how numba tries each folder
+pathlib.Path.touch = refuse  # how each folder is tried
 result = nh.clahe(twelve_bit(200, 700), tiles=(3, 2))
-from napari_histeq._core.kernels.blending import _blend_tiles
-print(_blend_tiles.stats.cache_path, hashlib.sha256(result).hexdigest())
+from napari_histeq._core.kernels.caching import FOLDER
+print(FOLDER, hashlib.sha256(result).hexdigest())
 """
     expected = hashlib.sha256(nh.clahe(twelve_bit(200, 700), tiles=(3, 2))).hexdigest()
     assert python(START + code, NUMBA_CPU_NAME="generic") == f"None {expected}"
@@ -109,7 +109,7 @@ print(nh.histogram(np.array([0, 9, 9], "u1"), 2, in_range=(0, 9)).counts)
     helper = package / "_core" / "kernels" / "lines.py"
     helper.write_text(helper.read_text().replace("bins[i] = _narrow((", "bins[i] = 1 - _narrow(("))
     assert python(code, NUMBA_CACHE_DIR="") == "[2 1]"
-    assert len({path.name.split("-")[0][-12:] for path in package.rglob("*.nbi")}) == 1
+    assert len({path.stem[-12:] for path in package.rglob("*.kernel")}) == 1
 
 
 def test_dask_s_query_planning_is_refused_by_cause():
@@ -127,7 +127,7 @@ def test_after_precompiling_no_setting_compiles_anything(tmp_path):
     code = """
 import time
 from hypothesis import given, settings, HealthCheck
-from numba.core import caching
+from napari_histeq._core.kernels import caching
 from napari_histeq._engine import PRECOMPILER
 from tests.strategies import cases
 
@@ -135,7 +135,7 @@ assert PRECOMPILER.wait(300)
 while PRECOMPILER.compiling:
     time.sleep(0.1)
 compiled = []
-caching.FunctionCache.save_overload = lambda self, types, _: compiled.append((self._name, types))
+caching.Cache.save_overload = lambda self, types, _: compiled.append((self._name, types))
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None,
           suppress_health_check=list(HealthCheck))
@@ -172,9 +172,21 @@ print(before == (gc.isenabled(), gc.get_threshold()))
     assert python(START + code) == "True"
 
 
-def test_a_lock_that_is_never_released_holds_nobody_up_for_long(monkeypatch):
-    monkeypatch.setattr(caching, "PATIENCE", 0.01)
-    entered = []
-    with caching.turn_at(f"test_{caching.DIGEST}"), caching.turn_at(f"test_{caching.DIGEST}"):
-        entered.append((caching.FOLDER / f"test_{caching.DIGEST}.lock").exists())
-    assert entered == [True]
+def test_a_damaged_cache_heals_and_a_warm_one_is_only_read(tmp_path):
+    def stamps():
+        code = "print(nh.histogram(np.uint8([0, 9, 9]), 2, in_range=(0, 9)).counts)"
+        assert python(START + code, NUMBA_CACHE_DIR=str(tmp_path)) == "[1 2]"
+        return {path: path.stat().st_mtime_ns for path in tmp_path.glob("*/*")}
+
+    (first, whole), (second, other), *_ = ((path, path.read_bytes()) for path in stamps())
+    first.write_bytes(whole[: len(whole) // 2])
+    second.write_bytes(other[:999] + bytes(999) + other[1998:])
+    healed = stamps()
+    assert first.stat().st_size > 0.9 * len(whole)
+    assert stamps() == healed
+
+
+def test_without_the_compiler_it_says_so(tmp_path):
+    tifffile.imwrite(tmp_path / "in.tif", twelve_bit(9, 9))
+    done = run(HISTEQ, "he", "in.tif", "-o", "out.tif", cwd=tmp_path, NUMBA_DISABLE_JIT="1")
+    assert done.stderr.startswith("histeq: NUMBA_DISABLE_JIT is set")

@@ -31,11 +31,10 @@ def _absolute(path: Path) -> Path:
     return Path(os.path.abspath(path))  # noqa: PTH100  a link keeps its own name
 
 
-def _as_folder(path: Path) -> Path:
-    """Return an absolute path, under which a URL's folders can be mirrored too."""
-    if isinstance(path, Url):
-        return Path(Path.cwd().anchor, *(re.sub(r"[^\w-]+", "_", each) for each in path.parts[1:]))
-    return _absolute(path)
+def _folders(path: Path) -> tuple[str, ...]:
+    """Return an absolute path's parts, with a drive or a host as one more folder's name."""
+    parts = _absolute(path).parts[isinstance(path, Url) :]
+    return re.sub(r"\W+", "_", parts[0]).strip("_"), *parts[1:]
 
 
 def _numbered(path: Path) -> list[Any]:
@@ -182,9 +181,8 @@ def plan_jobs(
     names = {source: Path(_name_in_folder(source, kind)) for source in sets}
     mirrored = len(set(names.values())) < len(names)
     if mirrored:
-        folders = {source: _as_folder(source.parent) for source in names}
-        top = os.path.commonpath(list(map(_as_folder, roots)))
-        names = {s: folders[s].relative_to(top) / name for s, name in names.items()}
+        shared = len(os.path.commonprefix(list(map(_folders, roots))))  # noqa: RUF071  of parts
+        names = {s: Path(*_folders(s.parent)[shared:], name) for s, name in names.items()}
     jobs: dict[Path, Job] = {}
     for source, name in names.items():
         job = Job(source, Path(output) / name, sets[source])

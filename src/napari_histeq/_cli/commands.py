@@ -1,8 +1,10 @@
 """The subcommands."""
 
 import inspect
+import io
 import json
 import signal
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -196,5 +198,9 @@ _register(
 
 def main() -> None:
     """Run the command."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    for name in {"SIGTERM", "SIGBREAK"} & set(dir(signal)):  # clean up as for Ctrl-C
+        signal.signal(getattr(signal, name), signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):  # on Windows, a redirected one lacks most letters
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     app(windows_expand_args=False)

@@ -65,7 +65,8 @@ def report(
     settings: dict[str, Any],
 ) -> None:
     """Print a file's figures, and write its counts if asked."""
-    _engine.start_kernels()
+    with terminal.refusing():
+        _engine.start_kernels()
     with terminal.refusing(path, of_a_file=True):
         inputs = [file for each in (path, mask_path) if each for file in images.files_of(each)]
         if output and any(images.would_change(output, each) for each in inputs):

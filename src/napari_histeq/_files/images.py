@@ -129,12 +129,18 @@ def computed(picture: Picture, folder: Path, monitor: Monitor | None) -> Iterato
         yield replace(picture, data=pyramids.spooled(picture, scratch, 1, monitor)[0])
 
 
+def identity(path: Path) -> object:
+    """Return what all names of a file share. Some network drives give every file the number 0."""
+    status = path.stat()
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
+
+
 def would_change(target: Path, source: Path) -> bool:
     """Tell whether writing to a path would replace a source, or part of it, by whatever name."""
     if not source.exists():
         return False
     target, source = target.resolve(), source.resolve()
     inside_source = any(
-        each.exists() and each.samefile(source) for each in (target, *target.parents)
+        each.exists() and identity(each) == identity(source) for each in (target, *target.parents)
     )
     return inside_source or (target.is_dir() and source.is_relative_to(target))

@@ -1,61 +1,102 @@
-"""The folder of compiled kernels."""
+"""The compiled kernels on disk: a file for each variant, with a checksum.
+
+Numba's own cache has an index, which needs a lock, and it trusts a damaged file.
+"""
 
 import hashlib
 import os
+import pickle
+import secrets
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-import locket
 import numba
+import platformdirs
 from llvmlite import binding
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 
-PATIENCE = 15  # seconds; several times what the largest kernel takes to compile
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_HERE = Path(__file__).parent
+_DIGITS = 12
+_ENDINGS = (".kernel", ".done", ".nbi", ".nbc", ".lock")  # the last three are an earlier release's
 
 
 def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]
+    return hashlib.sha256(content).hexdigest()[:_DIGITS]
 
 
-# In every file's name. Numba looks only at a kernel's own source, and would keep one whose helpers
-# have changed.
-DIGEST = _digest(b"".join(path.read_bytes() for path in _SOURCES))
+# In every file's name, as a kernel is outdated by a change in any helper.
+DIGEST = _digest(b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py"))))
+
+
+def _write(path: Path, content: bytes) -> None:
+    """Not through tempfile, which on Windows can try for hours in a folder that is read-only."""
+    partial = path.with_name(f"{secrets.token_hex(4)}_{DIGEST}{path.suffix}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _tidy_folder() -> Path | None:
-    try:
-        folder = Path(str(numba.njit(cache=True)(_digest).stats.cache_path))
-    except RuntimeError:  # a read-only install, and no home folder either
-        return None
-    with suppress(OSError):
-        for path in folder.iterdir():
-            if path.suffix in (".nbi", ".nbc", ".lock", ".done") and DIGEST not in path.name:
-                path.unlink()
-    return folder
+    """Return the first that can be written, without its outdated files."""
+    own, given = f"histeq_{_digest(os.fsencode(_HERE))}", os.environ.get("NUMBA_CACHE_DIR")
+    usual = _HERE / "__pycache__", platformdirs.user_cache_path("numba", appauthor=False) / own
+    for folder in (Path(given, own), *usual) if given else usual:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            (trial := folder / secrets.token_hex(8)).touch()
+            trial.unlink()
+        except OSError:
+            continue
+        with suppress(OSError):
+            for path in folder.iterdir():
+                if path.suffix in _ENDINGS and DIGEST not in path.name:
+                    path.unlink()
+        return folder
+    return None
 
 
 FOLDER = _tidy_folder()
 
 
-@contextmanager
-def turn_at(name: str) -> Iterator[None]:
-    """Keep other processes off a kernel's files: numba could file one's variant as another's."""
-    with ExitStack() as turn:
-        if FOLDER is not None:
-            # Not every file system has locks, and a holder may have been suspended.
-            with suppress(OSError, locket.LockError):
-                lock = locket.lock_file(
-                    FOLDER / f"{name}.lock", timeout=PATIENCE, retry_period=0.002
-                )
-                turn.enter_context(lock)
-        yield
+def _file(ending: str, *key: object) -> Path | None:
+    options = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "BOUNDSCHECK", "OPT")]
+    state = repr((sys.version, numba.__version__, binding.get_host_cpu_name(), options, key))
+    return FOLDER and FOLDER / f"{_digest(state.encode())}_{DIGEST}{ending}"
+
+
+class Cache(NullCache):
+    """A function's variants. Whatever cannot be loaded is compiled, and written anew."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Return a compiled variant, or None."""
+        target_context.refresh()
+        path = _file(".kernel", self._name, sig, target_context.codegen().magic_tuple())
+        try:
+            content = path.read_bytes() if path else b""
+        except OSError:
+            return None
+        if content[:_DIGITS] != _digest(content[_DIGITS:]).encode():
+            return None
+        return CompileResult._rebuild(target_context, *pickle.loads(content[_DIGITS:]))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        """Keep one, if there is room."""
+        path = _file(".kernel", self._name, sig, cres.codegen.magic_tuple())
+        if path and not cres.library.has_dynamic_globals:  # which are addresses in this process
+            content = serialize.dumps(cres._reduce())
+            with suppress(OSError):
+                _write(path, _digest(content).encode() + content)
 
 
 def mark_of_completion() -> Path | None:
-    """Return the file that says that all kernels are there, as numba would want them now."""
-    machine = binding.get_host_cpu_name(), os.environ.get("NUMBA_CPU_NAME")
-    stamps = [path.stat().st_mtime for path in _SOURCES]
-    state = repr((sys.version, numba.__version__, machine, stamps))
-    return FOLDER and FOLDER / f"{_digest(state.encode())}_{DIGEST}.done"
+    """Return the file that says that all kernels are there."""
+    return _file(".done")

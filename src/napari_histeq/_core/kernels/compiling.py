@@ -10,11 +10,15 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 import numpy as np
 from numba import extending
-from numba.core import event
+from numba.core import config, event
+from numba.core.ccallback import CFunc
 from numba.core.types.misc import CPointer
 
 from .. import progress
-from .caching import DIGEST, FOLDER, turn_at
+from .caching import DIGEST, Cache
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise ValueError("NUMBA_DISABLE_JIT is set, but napari-histeq runs only compiled. Unset it.")
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -39,7 +43,7 @@ event.register("numba:compile", _Listener())
 
 
 def _renamed(function: Any, variant: str = "") -> Any:
-    """Return a function under the name that its files get."""
+    """Return a function under a name that no other variant or release has."""
     named = FunctionType(function.__code__, function.__globals__)
     module = function.__module__.rpartition(".")[2]
     named.__qualname__ = f"{module}_{function.__name__}_{variant}{DIGEST}"
@@ -50,8 +54,8 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     """Compile a function on first use, and keep it on disk if any folder may be written."""
     named = _renamed(function)
     options: Any = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(named, cache=FOLDER is not None, **options)
-    compiled.compile = turn_at(named.__qualname__)(compiled.compile)
+    compiled: Any = numba.njit(named, **options)
+    compiled._cache = Cache(named.__qualname__)
     return cast(Callable[Arguments, Result], compiled)
 
 
@@ -72,5 +76,7 @@ def line_function(function: Callable[..., None], *dtypes: Any) -> Any:
     pixels, *others = (CPointer(numba.from_dtype(np.dtype(each))) for each in dtypes)
     signature = numba.void(pixels, numba.intp, *others)
     named = _renamed(function, "".join(np.dtype(each).str[1:] + "_" for each in dtypes))
-    with turn_at(named.__qualname__):
-        return numba.cfunc(signature, cache=FOLDER is not None, **_OPTIONS)(named)
+    compiled: Any = CFunc(named, (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    compiled._cache = Cache(named.__qualname__)
+    compiled.compile()
+    return compiled

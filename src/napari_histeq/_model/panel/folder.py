@@ -2,8 +2,9 @@
 
 import json
 import os
+import re
 import shlex
-import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -56,7 +57,13 @@ class Order:
         words = ["histeq", "run", str(self.recipe), *batch.inputs, "-o", batch.output]
         words += ["--format", self.format] if self.format else []
         words += ["--overwrite" if self.overwrite else "--skip-existing"]
-        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+        return " ".join(map(_for_windows if sys.platform == "win32" else shlex.quote, words))
+
+
+def _for_windows(word: str) -> str:
+    """Quote it for & and the like too. A backslash would escape the closing quote."""
+    is_plain = re.fullmatch(r"[\w.:\\/-]+", word)
+    return word if is_plain else '"{}"'.format(re.sub(r"(\\+)$", r"\1\1", word))
 
 
 def _keep_recipe(order: Order, steps: tuple[Step, ...]) -> None:
