@@ -73,11 +73,20 @@ def test_a_pickled_result_opens_its_file_again_and_the_last_array_closes_it(name
     WRITERS[name](name)
     array = nh.read_layers(name)[0][0]
     expected, stored = nh.clahe(np.asarray(array)), pickle.dumps(nh.clahe(array))
+    gc.collect()  # of dask's graphs
     assert held() == {name} - {"in.zarr"}
     del array
-    gc.collect()
     assert not held()
     np.testing.assert_array_equal(pickle.loads(stored), expected)
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_a_file_that_has_changed_is_not_read_by_its_old_layout(compression):
+    tifffile.imwrite("in.tif", PIXELS, compression=compression)
+    array = nh.read_layers("in.tif")[0][0]
+    tifffile.imwrite("in.tif", PIXELS.astype("f4"), compression=compression)
+    with pytest.raises(ValueError, match="has changed since it was opened"):
+        np.asarray(array[0])
 
 
 def test_of_many_files_only_a_few_are_open():

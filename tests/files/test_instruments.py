@@ -212,3 +212,23 @@ def test_scanimage_s_frames_are_time_unless_it_took_a_stack(
     np.testing.assert_array_equal(np.reshape(result.array, pixels.shape), pixels)
     assert [*result.sizes.items()][:-2] == [*sizes.items(), ("C", 2)]
     assert (result.spacing["T"].size, [c.name for c in result.channels]) == (interval, ["a", "c"])
+
+
+def test_bio_formats_planar_rgb_in_several_channels():
+    pixels, text = twelve_bit(3, 2, 3, 40, 50), "ImageJ=\nimages=18\nchannels=6\nslices=3"
+    options = {"photometric": "rgb", "planarconfig": "separate", "metadata": None}
+    tifffile.imwrite(
+        "in.tif",
+        pixels,
+        description=text,
+        resolution=(
+            2e4,
+            2e4,
+        ),
+        resolutionunit=3,
+        **options,
+    )
+    copied("in.tif", "out.tif")
+    (result,) = opened("out.tif")
+    np.testing.assert_array_equal(result.arranged("ZCSYX").array, pixels)
+    assert result.spacing["X"].size == pytest.approx(5e-5)

@@ -135,3 +135,13 @@ def test_spatialdata_s_version_labels_and_placements():
     (result,) = opened("out.zarr")
     np.testing.assert_array_equal(result.array, pixels)
     assert (result.spacing["X"], result.channels[1].name) == (Spacing(2), "1")
+
+
+def test_malformed_metadata_is_refused_by_its_cause():
+    group = kinds.ome_zarr("in.zarr", GREY16, "yx", attributes={"omero": {"channels": None}})
+    copied("in.zarr", "out.zarr")
+    kinds.ome_zarr("short.zarr", GREY16, "yx", transforms=[{"type": "scale", "scale": [1, 2, 3]}])
+    assert "3 values for 2 axes" in histeq("he short.zarr -o out.tif", 1)
+    assert histeq("histogram in.zarr --mask gone.tif", 2).startswith("gone.tif: There is no")
+    group.attrs["multiscales"] = []
+    assert "no OME-Zarr image" in histeq("he in.zarr -o out.tif", 1)

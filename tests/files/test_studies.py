@@ -22,7 +22,7 @@ def slices(stack=STACK, ending="tif"):
 
 
 def results(count=12, ending="tif"):
-    return np.stack([opened(f"out/s{n}.{ending}")[0].array for n in range(1, count + 1)])
+    return np.array([opened(f"out/s{n}.{ending}")[0].array for n in range(1, count + 1)])
 
 
 @pytest.mark.parametrize(

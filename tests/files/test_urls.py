@@ -63,7 +63,7 @@ def test_layers_are_lazy_and_have_the_pyramid_and_scale(web):
     known = {"axes": "CYX", "PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
     tifffile.imwrite("in.ome.tif", pixels, metadata=known)
     copied("in.ome.tif", "in.ome.zarr")
-    _, (levels, options, _) = nh.read_layers(f"{web.url}/in.ome.zarr/")
+    _, (levels, options, _) = nh.read_layers(f"{web.url}/%69n.ome.zarr/")
     assert not [path for path in web.asked if "/0/c/" in path]
     assert (options["name"], options["scale"], len(levels)) == ("in channel 1", [0.5, 0.5], 3)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(levels[0])), pixels[1])

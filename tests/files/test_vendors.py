@@ -139,11 +139,15 @@ def test_mrc_volumes_and_movies():
     assert opened("out.ome.tif")[0].spacing == {}
 
 
-@pytest.mark.parametrize(("name", "depth"), [("in.map", 4), ("in.mrc", 4), ("in.st", None)])
-def test_an_mrc_of_float16_in_space_group_0(name, depth):
+@pytest.mark.parametrize(
+    ("name", "label", "depth"),
+    [("in.map", "a", 4), ("in.mrc", "a", 4), ("in.st", "a", None), ("in.mrc", "Tilt axis", None)],
+)
+def test_an_mrc_of_float16_in_space_group_0(name, label, depth):
     volume = twelve_bit(5, 40, 50).astype("f2")
     with mrcfile.new(name, volume) as file:
         file.voxel_size, file.header.ispg = (1.5, 1.5, 4), 0
+        file.add_label(label)
     assert "written as float32" in histeq(f"clahe {name} -o out")
     (result,) = opened("out/in.ome.tif")
     np.testing.assert_array_equal(result.array, nh.clahe(volume))

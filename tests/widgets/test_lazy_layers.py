@@ -2,7 +2,9 @@
 
 import dask.array as da
 import numpy as np
+import psutil
 import pytest
+import tifffile
 
 import napari_histeq as nh
 from tests.pictures import twelve_bit
@@ -119,3 +121,18 @@ def test_a_mask_on_a_lazy_layer_is_a_snapshot(desk):
     result = desk.apply(panel)
     labels.data[:] = 0
     np.testing.assert_array_equal(result.data, nh.clahe(pixels, mask=marks))
+
+
+def test_an_opened_file_s_labels_have_colours_and_it_closes_with_them(desk, tmp_path, monkeypatch):
+    def is_open():
+        return any(each.path.endswith("in.ome.tif") for each in psutil.Process().open_files())
+
+    monkeypatch.setattr("napari_histeq._files.formats.STREAMED_BYTES", 0)
+    path, labels = tmp_path / "in.ome.tif", np.arange(200, dtype="u2").reshape(2, 10, 10)
+    tifffile.imwrite(path, labels, compression="zlib", metadata={"axes": "CYX"})
+    first, second = desk.viewer.open(path, plugin="napari-histeq", layer_type="labels")
+    assert len({tuple(first.get_color(label)) for label in range(1, 9)}) == 8
+    desk.remove(first)
+    assert is_open()
+    desk.remove(second)
+    assert not is_open()

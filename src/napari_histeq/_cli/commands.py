@@ -80,7 +80,7 @@ def _register(
 def _take_batch(given: dict[str, Any]) -> Batch:
     with refusing():
         set_num_threads(given.pop("threads"))
-    given["mask"] = given["mask"] and located(given["mask"])
+    given["mask"] = None if given["mask"] is None else located(given["mask"])
     batch = Batch(**{each.name: given.pop(each.name) for each in fields(Batch)})
     if batch.overwrite and batch.skip_existing:
         raise typer.BadParameter("give either --overwrite or --skip-existing, not both.")
@@ -154,8 +154,10 @@ def _describe(
 def _histogram(
     path: Annotated[str, typer.Argument(metavar="INPUT", help="An image file.")],
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", "--csv", help="Write the counts to this CSV file."),
+        str | None,
+        typer.Option(
+            "--output", "-o", "--csv", metavar="PATH", help="Write the counts to this CSV file."
+        ),
     ] = None,
     series: options.Series = None,
     mask: options.Mask = None,
@@ -165,7 +167,8 @@ def _histogram(
     from .report import report
 
     settings = options.parse_settings(given)[0]
-    report(located(path), output, series, located(mask) if mask else None, overwrite, settings)
+    csv, mask_path = (None if each is None else located(each) for each in (output, mask))
+    report(located(path), csv, series, mask_path, overwrite, settings)
 
 
 for _operation in OPERATIONS.values():

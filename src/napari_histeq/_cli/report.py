@@ -15,6 +15,7 @@ from .._batch import per_file
 from .._engine import Histogram
 from .._files import formats, images, tables
 from .._files.picture import Picture
+from .._files.urls import Url
 from .._settings import SETTINGS
 from .._text import printable
 from . import terminal
@@ -67,6 +68,10 @@ def report(
     """Print a file's figures, and write its counts if asked."""
     with terminal.refusing():
         _engine.start_kernels()
+        if isinstance(output, Url):
+            raise ValueError(f"{output} is a URL, and counts are only written to a disk.")
+    with terminal.refusing(mask_path):
+        mask = per_file.open_mask(mask_path)
     with terminal.refusing(path, of_a_file=True):
         inputs = [file for each in (path, mask_path) if each for file in images.files_of(each)]
         if output and any(images.would_change(output, each) for each in inputs):
@@ -75,10 +80,7 @@ def report(
             raise ValueError(f"The counts are CSV, not an image; name {output} accordingly.")
         if output and os.path.lexists(output) and not overwrite:
             raise ValueError(f"{output} exists. Add --overwrite.")
-        mask, pictures = (
-            per_file.open_mask(mask_path),
-            per_file.open_series(path, series, terminal.Terminal()),
-        )
+        pictures = per_file.open_series(path, series, terminal.Terminal())
         exact: list[tuple[str, Histogram]] = []  # a bin for each level, for the figures
         counted: list[tuple[str, Histogram]] = []
         for number, picture in enumerate(pictures):

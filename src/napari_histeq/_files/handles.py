@@ -8,6 +8,9 @@ from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
 
+from .refusals import UnreadableError
+
+Stamp = tuple[int, int]
 Opener = Callable[[Path], AbstractContextManager[Any]]
 
 _MOST_OPEN = 8  # a stack may have more files than a process can keep open
@@ -22,9 +25,10 @@ class _Opened:
         weakref.finalize(self, self.closing.close)
 
 
-_opened: dict[tuple[Opener, Path, int], _Opened] = {}
+_Key = tuple[Opener, Path, Stamp]
+_opened: dict[_Key, _Opened] = {}
 _inherited: list[_Opened] = []
-_handles = weakref.WeakValueDictionary[tuple[Opener, Path], "Handle"]()
+_handles = weakref.WeakValueDictionary[_Key, "Handle"]()
 
 
 def _start_afresh() -> None:
@@ -37,18 +41,31 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_start_afresh)
 
 
-def _close(opener: Opener, path: Path, but: object = None) -> None:
+def stamp_of(path: Path) -> Stamp:
+    """Return what tells a file from a later one of its name."""
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def check_unchanged(path: Path, stamp: Stamp) -> None:
+    """Refuse to read another file by the layout of the one that was opened."""
+    if stamp_of(path) != stamp:
+        raise UnreadableError(f"{path.name} has changed since it was opened. Open it again.")
+
+
+def close(path: Path) -> None:
+    """Close a file now. An array that is still read opens it again."""
     for key in list(_opened):
-        if key[:2] == (opener, path) and key != but:
+        if key[1] == path:
             _opened.pop(key, None)
 
 
 class Handle:
-    """Opens a file in each process that reads it, and again if it has changed."""
+    """Opens a file in each process that reads it."""
 
-    def __init__(self, opener: Opener, path: Path) -> None:
-        self._key = opener, path
-        weakref.finalize(self, _close, opener, path)
+    def __init__(self, key: _Key) -> None:
+        self._key = key
+        weakref.finalize(self, _opened.pop, key, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return handle, self._key
@@ -57,10 +74,9 @@ class Handle:
         self, work: Callable[[Any], Any], then: Callable[[Any], Any] = lambda same: same
     ) -> Any:
         """Let one thread at a time `work` on the open file; `then` they go on side by side."""
-        opener, path = self._key
-        key = opener, path, path.stat().st_mtime_ns
+        opener, path, stamp = key = self._key
+        check_unchanged(path, stamp)
         opened = _opened.get(key) or _opened.setdefault(key, _Opened())
-        _close(opener, path, but=key)
         for oldest in list(_opened)[:-_MOST_OPEN]:
             _opened.pop(oldest, None)
         with opened.lock:
@@ -70,7 +86,7 @@ class Handle:
         return then(found)
 
 
-def handle(opener: Opener, path: Path) -> Handle:
+def handle(opener: Opener, path: Path, stamp: Stamp | None = None) -> Handle:
     """Return the handle that all arrays of a file share."""
-    key = opener, path.absolute()
-    return _handles.get(key) or _handles.setdefault(key, Handle(*key))
+    key = opener, path.absolute(), stamp or stamp_of(path)
+    return _handles.get(key) or _handles.setdefault(key, Handle(key))

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
+from urllib.parse import unquote
 
 _Path = Path if TYPE_CHECKING else type(Path())  # Python 3.11 can only extend the latter
 
@@ -13,6 +14,11 @@ class Url(_Path):  # type: ignore[misc,valid-type]
 
     def __str__(self) -> str:
         return re.sub(":/*", "://", super().__str__().replace(os.sep, "/"), count=1)
+
+    @property
+    def name(self) -> str:
+        """Its last part, as people read it."""
+        return re.sub(r"[/\\\0]", "_", unquote(super().name))
 
     def absolute(self) -> Self:
         """Return it as it is."""

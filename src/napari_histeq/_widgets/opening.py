@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 
 from .._files.formats import READ_ENDINGS
 from .._model.files.opening import read_layers
-from .._model.files.reader import select_a_visible_one
+from .._model.files.reader import for_the_viewer
 
 _KINDS = f"Images ({' '.join(f'*{ending}' for ending in READ_ENDINGS)});;All files (*)"
 
@@ -21,5 +21,5 @@ def ask_and_open() -> None:
     names, _ = QFileDialog.getOpenFileNames(parent, "Open images", get_open_history()[0], _KINDS)
     for name in names:
         update_open_history(name)
-        for data, options, kind in select_a_visible_one(read_layers(name)):
+        for data, options, kind in for_the_viewer(read_layers(name)):
             viewer.add_layer(Layer.create(data, options, kind))

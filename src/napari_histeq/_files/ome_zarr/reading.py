@@ -76,15 +76,18 @@ def _axes(multiscale: dict[str, Any], count: int) -> dict[str, dict[str, Any]]:
     return dict(zip(with_distinct_axes("".join(letters)), entries, strict=True))
 
 
-def _vector(group: Any, transform: dict[str, Any]) -> Any:
+def _vector(group: Any, transform: dict[str, Any], count: int) -> Any:
     kind = transform["type"]
-    if kind in transform:
-        return np.array(transform[kind], float)
-    if "path" in transform and isinstance(stored := group.get(transform["path"]), zarr.Array):
-        return np.array(stored[...], float).ravel()
-    raise UnreadableError(
-        f"Its {kind} is not where it says, in {transform.get('path')}. {COPY_AGAIN}"
-    )
+    stored = transform.get(kind)
+    if stored is None and "path" in transform:
+        stored = group.get(transform["path"])
+    if stored is None:
+        raise UnreadableError(
+            f"Its {kind} is not where it says, in {transform.get('path')}. {COPY_AGAIN}"
+        )
+    if len(vector := np.array(list(map(units.number, np.ravel(stored))))) != count:
+        raise UnreadableError(f"Its {kind} has {len(vector)} values for {count} axes. {COPY_AGAIN}")
+    return np.nan_to_num(vector, nan=kind == "scale")
 
 
 def _transforms(multiscale: dict[str, Any]) -> tuple[list[dict[str, Any]], Extra]:
@@ -112,10 +115,10 @@ def _spacing(
     scale, origin = np.ones(len(axes)), np.zeros(len(axes))
     for transform in transforms:
         if transform["type"] == "scale":
-            factor = _vector(group, transform)
+            factor = _vector(group, transform, len(axes))
             scale, origin = scale * factor, origin * factor
         elif transform["type"] == "translation":
-            origin = origin + _vector(group, transform)
+            origin = origin + _vector(group, transform, len(axes))
         elif transform["type"] != "identity":
             raise UnreadableError(
                 f"It has the transformation {transform['type']}. Save it with no more than a "
@@ -176,7 +179,7 @@ def _labels(group: Any, folder: Path) -> dict[str, Picture]:
     return {
         name: _picture(each, folder / "labels" / name, _ome(each)["multiscales"][0])
         for name, each in found.items()
-        if isinstance(each, zarr.Group) and "multiscales" in _ome(each)
+        if isinstance(each, zarr.Group) and _ome(each).get("multiscales")
     }
 
 
@@ -215,7 +218,7 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
     axes = _axes(multiscale, data.ndim)
     others, omero = _foreign(group), ome.get("omero") or {}
     told = [f"the attributes {' and '.join(others)}"] * bool(others)
-    settings = {key for entry in omero.get("channels", ()) for key in entry} - _OF_EVERY_CHANNEL
+    settings = {key for entry in omero.get("channels") or () for key in entry} - _OF_EVERY_CHANNEL
     told += [f"the channels' {' and '.join(sorted(settings))}"] * bool(settings)
     extras = {"zarr": Extra(", ".join(told), Source(others, ome, axes, len(paths)))}
     transforms, extras["placements"] = _transforms(multiscale)
@@ -239,7 +242,7 @@ def _picture(group: Any, folder: Path, multiscale: dict[str, Any]) -> Picture:
         dialect=dialect,
         extras=extras,
     )
-    return _with_channels(picture, list(omero.get("channels", ())))
+    return _with_channels(picture, list(omero.get("channels") or ()))
 
 
 def _with_xml(pictures: list[Picture], root: Any) -> list[Picture]:
@@ -279,7 +282,7 @@ def read(path: Path) -> list[Picture]:
         )
         listed = _ome(root["OME"]).get("series") if "OME" in root else None
         groups = {name: root[name] for name in listed or numbered}
-    if not groups or not all("multiscales" in _ome(group) for group in groups.values()):
+    if not groups or not all(_ome(group).get("multiscales") for group in groups.values()):
         raise NoImageError(
             "It holds no OME-Zarr image at its top. For a plate or another collection, give the "
             "folder of one image, such as plate.zarr/A/1/0."

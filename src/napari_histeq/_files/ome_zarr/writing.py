@@ -98,7 +98,7 @@ def _omero(picture: Picture, ranges: list[tuple[float, float]]) -> dict[str, Any
     for number, (name, color) in enumerate(channels):
         entry = {
             "active": channels[number] != ALPHA,
-            **[*read.get("channels", ()), *[{}] * count][number],
+            **[*(read.get("channels") or ()), *[{}] * count][number],
         }
         if number < len(picture.luts) and (reverse := display.color_of(picture.luts[number][::-1])):
             entry["inverted"], color = True, reverse

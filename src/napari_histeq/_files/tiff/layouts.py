@@ -11,6 +11,7 @@ import tifffile
 
 from .. import units
 from ..picture import Channel, Extra, Picture
+from . import plain
 
 SCIFIO_AXES = {"X": "X", "Y": "Y", "Z": "Z", "Time": "T", "Channel": "C"}
 _ILLUMINATION = re.compile(r'id="_IllumSetting_"[^>]*value="([^"]*)"')
@@ -29,7 +30,7 @@ def correct(file: Any) -> None:
     if samples > 1 and not counts[0] % samples and math.prod(counts) == samples * len(file.pages):
         if page.planarconfig == tifffile.PLANARCONFIG.CONTIG:
             metadata |= {"channels": int(counts[0]) // samples, "images": len(file.pages)}
-        elif counts[0] > samples:  # which tifffile has no place for
+        elif counts[0] > samples:  # which tifffile has no place for; see `with_axes`
             file.is_imagej = False
     if "SCIFIO" in metadata:
         named = "".join(SCIFIO_AXES.get(a, "") for a in str(metadata.get("axes")).split(","))
@@ -40,7 +41,7 @@ def correct(file: Any) -> None:
 def _cut(picture: Picture, sizes: Mapping[str, int]) -> Picture:
     """Make several axes of the one of pages."""
     sizes = {axis: length for axis, length in sizes.items() if length > 1}
-    plane = picture.axes.index("Y")
+    plane = picture.axes.index("Y") - ("SY" in picture.axes)
     data = picture.array.reshape((*sizes.values(), *picture.data.shape[plane:]))
     return replace(picture, data=data, axes="".join(sizes) + picture.axes[plane:])
 
@@ -121,6 +122,12 @@ def with_axes(picture: Picture, file: Any, series: Any) -> Picture:
     """Give a plain run of pages the axes that an instrument meant."""
     if series.kind == "scanimage":
         return _scanimage(picture, _ScanImage(file), len(series))
+    if series.keyframe.is_imagej and not file.is_imagej:
+        counts = file.imagej_metadata
+        sizes = {"T": counts.get("frames", 1), "Z": counts.get("slices", 1)}
+        sizes["C"] = counts["channels"] // series.keyframe.samplesperpixel
+        spacing = plain.from_tags(series.keyframe).get("spacing", {})
+        return replace(_cut(picture, sizes), spacing=spacing, dialect="ome")
     if file.is_metaseries and series.kind in ("uniform", "generic") and "S" not in picture.axes:
         return _by_illumination(picture, series)
     return picture

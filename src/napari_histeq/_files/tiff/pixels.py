@@ -15,7 +15,7 @@ import tifffile
 
 from ..._engine import Array
 from ..formats import CONVERT
-from ..handles import Handle, handle
+from ..handles import Handle, Stamp, check_unchanged, handle, stamp_of
 from ..refusals import COPY_AGAIN, Checked, UnreadableError, check_claim, check_piece
 from . import sets
 
@@ -54,11 +54,13 @@ class _Mapped:
     """A series that lies in its file as it is."""
 
     path: Path
+    stamp: Stamp
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def __getitem__(self, index: Any) -> Array:
+        check_unchanged(self.path, self.stamp)
         mapped = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
         return np.array(mapped[index], self.dtype.newbyteorder("="))
 
@@ -118,7 +120,8 @@ def pixels_of(file: Any, path: Path, index: int, level: int, *, stream: bool) ->
     source: Any = _Decoded(handle(_opened, path), (index, level))
     if mapped:
         stored = series.dtype.newbyteorder(home.byteorder)
-        source = _Mapped(Path(home.filehandle.path), series.dataoffset, series.shape, stored)
+        path = Path(home.filehandle.path)
+        source = _Mapped(path, stamp_of(path), series.dataoffset, series.shape, stored)
     if stream:
         return Checked(source, series.shape, series.dtype, _chunks(series, mapped))
     return source[...] if mapped else series.asarray()

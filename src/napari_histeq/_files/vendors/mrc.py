@@ -37,6 +37,14 @@ def _pixels(file: Any) -> Any:
     return file.data.view(np.uint8) if mode == 0 and unsigned else file.data
 
 
+def _is_volume(header: Any, ending: str) -> bool:
+    """Space group 0 should mean a stack, whose cell is one section deep; volumes have it too."""
+    labels = header.label.tobytes().lower()
+    is_tilted = header.nsymbt or (b"tilt" in labels and b"reconstruction" not in labels)
+    is_stack = header.mz <= 1 or ending in _STACKS or is_tilted
+    return bool(header.ispg or ending in _VOLUMES or not is_stack)
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[list[Series]]:
     """Give the image, with its rows as stored. A movie's or tilt series' axis is nameless."""
@@ -44,9 +52,7 @@ def opened(path: Path) -> Iterator[list[Series]]:
         data, header, ending = _pixels(file), file.header, path.suffix.lower()
         order = [int(header[key]) for key in ("maps", "mapr", "mapc")]
         letters = ["XYZ"[n - 1] for n in order] if sorted(order) == [1, 2, 3] else list("ZYX")
-        # Space group 0 should mean a stack, whose cell is one section deep; volumes have it too.
-        is_deep = ending in _VOLUMES or (header.mz > 1 and ending not in _STACKS)
-        axes = "Q" + "".join(letters) if (header.ispg or is_deep) and data.ndim > 2 else "QYX"
+        axes = "Q" + "".join(letters) if _is_volume(header, ending) and data.ndim > 2 else "QYX"
         sizes = dict(zip(axes[-data.ndim :], data.shape, strict=True))
         with np.errstate(all="ignore"):
             steps = {axis: f"{file.voxel_size[axis.lower()]:.7g}" for axis in sizes if axis != "Q"}

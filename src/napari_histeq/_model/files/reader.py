@@ -5,11 +5,11 @@ from typing import Any
 
 import napari
 import npe2
-from napari.layers import Image
+from napari.layers import Image, Labels
 from napari.settings import get_settings
-from napari.utils.colormaps import ensure_colormap
+from napari.utils.colormaps import ensure_colormap, label_colormap
 
-from ..._files import formats
+from ..._files import formats, handles
 from ..._files.picture import with_distinct_axes
 from ..._files.refusals import NoImageError
 from ..._files.urls import located
@@ -17,17 +17,36 @@ from ..layers import FILE_KEY
 from .opening import LayerData, layers_of, read_layers
 
 _PLUGIN = "napari-histeq"
+_LABEL_COLOURS = 49  # as napari has them
 _ONLY_AS_OME = ("*.tif", "*.tiff", "*.btf")
 
 
-def select_a_visible_one(found: list[LayerData]) -> list[LayerData]:
-    """See to that for layers that the current viewer is about to get.
+def _inserted(event: Any) -> None:
+    """Undo a channel's one colour on a layer that was asked for as labels."""
+    layer = event.value
+    if isinstance(layer, Labels) and FILE_KEY in layer.metadata and len(layer.colormap.colors) == 2:
+        layer.colormap = label_colormap(_LABEL_COLOURS)
 
-    It would select the last, which of several series is hidden.
-    """
-    viewer = napari.current_viewer()
-    if viewer is None or found[-1][1].get("visible", True):
-        return found
+
+def _removed(event: Any) -> None:
+    """Close a file with its last layer, which itself lingers until garbage is collected."""
+    file = event.value.metadata.get(FILE_KEY)
+    if file and all(each.metadata.get(FILE_KEY) != file for each in event.source):
+        handles.close(located(file))
+
+
+def for_the_viewer(found: list[LayerData]) -> list[LayerData]:
+    """Look after the layers that the current viewer is about to get."""
+    if (viewer := napari.current_viewer()) is not None:
+        viewer.layers.events.inserted.connect(_inserted)
+        viewer.layers.events.removed.connect(_removed)
+        if not found[-1][1].get("visible", True):
+            _select_a_visible_one(viewer, found)
+    return found
+
+
+def _select_a_visible_one(viewer: Any, found: list[LayerData]) -> None:
+    """See to that: napari would select the last, which of several series is hidden."""
     selection, file = viewer.layers.selection, found[0][1]["metadata"][FILE_KEY]
     before, shown = set(viewer.layers), list[Image]()
 
@@ -45,7 +64,6 @@ def select_a_visible_one(found: list[LayerData]) -> list[LayerData]:
             selection.active = shown[-1]
 
     selection.events.changed.connect(changed, position="last")
-    return found
 
 
 def _mend_preference() -> None:
@@ -95,7 +113,7 @@ def _read(given: str | list[str]) -> list[Any]:
     try:
         if all(formats.input_format(located(name)) for name in names):
             found = read_layers(names[0]) if len(names) == 1 else _stack(names)
-            return [(d, _also_for_labels(o), kind) for d, o, kind in select_a_visible_one(found)]
+            return [(d, _also_for_labels(o), kind) for d, o, kind in for_the_viewer(found)]
     except NoImageError:
         pass
     return npe2.read(names, stack=not isinstance(given, str), plugin_name="napari.get_reader")
