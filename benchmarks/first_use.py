@@ -29,7 +29,10 @@ def _measure():
 
     def wait_after(name, setting, value):
         began, before, stall = time.perf_counter(), shown(), 0
-        (panel.image if setting == "image" else panel[setting]).value = value
+        if setting == "auto":
+            panel["auto"]()
+        else:
+            (panel.image if setting == "image" else panel[setting]).value = value
         while shown() is None or shown() is before:
             tick = time.perf_counter()
             QApplication.processEvents()
@@ -38,7 +41,7 @@ def _measure():
         row(name, ms(time.perf_counter() - began), ms(stall))
 
     header("A panel with an empty compile cache", "preview", "wait", "longest stall")
-    wait_after("the first, of 12 bits", "preview", True)
+    wait_after("the first, with Auto, of 12 bits", "auto", None)
     wait_after("then RGB", "image", rgb)
     wait_after("then 8 bits", "image", eight_bit)
     wait_after("then a narrower range", "in_range", (20, 200))

@@ -50,6 +50,14 @@ def opencv_colour(space):
     return equalize
 
 
+def opencv_float_lab(rgb):
+    """Its CLAHE takes no floats, so L* goes through 8 bits."""
+    lab = cv2.cvtColor(rgb, cv2.COLOR_RGB2Lab)
+    lightness = opencv_clahe(8)(cv2.convertScaleAbs(cv2.extractChannel(lab, 0), alpha=2.55))
+    lightness = cv2.multiply(lightness, 1 / 2.55, dtype=cv2.CV_32F)
+    return cv2.cvtColor(cv2.insertChannel(lightness, lab, 0), cv2.COLOR_Lab2RGB)
+
+
 def skimage_clahe(image):
     return exposure.equalize_adapthist(image, clip_limit=3 / 256)
 
@@ -123,6 +131,8 @@ def cases():
     for space, (name, _) in OPENCV_SPACES.items():
         image, ours = partial(colour, LARGE), partial(nh.clahe, channel_axis=-1, color=space)
         yield Case(f"CLAHE in {name}, 4096² RGB uint8", image, ours, opencv, opencv_colour(space))
+    image, ours = lambda: colour(LARGE) / np.float32(255), partial(nh.clahe, channel_axis=-1)
+    yield Case("CLAHE in Lab, 4096² RGB float32", image, ours, opencv, opencv_float_lab)
     for size in (3, 31):
         image, ours = partial(grey, LARGE, "uint16"), partial(nh.mean_filter, size=size)
         peer = partial(cv2.blur, ksize=(size, size), borderType=cv2.BORDER_REFLECT)

@@ -60,6 +60,12 @@ def windows():
         for call in calls:
             call()
         row(name, *map(ms, race(*calls, seconds=3)))
+    header("A sliding window of 64 with a background", "share", "time", "plain", "times as long")
+    plain = partial(nh.clahe, image, 64, mode="sliding", clip_limit=10)
+    for share in (1, 0.5):
+        (call := partial(plain, background="dark", background_share=share))()
+        own, usual = race(call, plain, seconds=3)
+        row(share, ms(own), ms(usual), f"{own / usual:.1f}")
 
 
 def threads():

@@ -6,6 +6,9 @@ import subprocess
 import sys
 import threading
 from contextlib import suppress
+from typing import Any
+
+import numpy as np
 
 from .._core import kernels
 from .._core.threads import get_num_threads
@@ -19,14 +22,18 @@ class Precompiler:
 
     def __init__(self) -> None:
         self._started = threading.Lock()
-        self._waiting = list(reversed(range(len(rehearsal.ACTS))))
+        self._waiting: list[int] = []
+        self._dtype, self._usual = "", 0
         self._finished: set[int] = set()
         self._ready = threading.Event()
         self.compiling = False
 
-    def start(self) -> None:
-        """Begin, unless that has been done. It returns at once."""
+    def start(self, dtype: Any = "u2", *, rgb: bool = False) -> None:
+        """Begin with what such an image needs, unless it has begun. It returns at once."""
         if self._started.acquire(blocking=False):
+            self._dtype = own.str[1:] if (own := np.dtype(dtype)).kind in "uif" else "u2"
+            acts, self._usual = rehearsal.acts(self._dtype, rgb)
+            self._waiting = list(reversed(range(len(acts))))
             threading.Thread(target=self._run, name="histeq-precompiler", daemon=True).start()
 
     def wait(self, seconds: float | None = None) -> bool:
@@ -40,14 +47,14 @@ class Precompiler:
             # A frozen application's executable is no Python.
             if mark is None or mark.exists() or getattr(sys, "frozen", False):
                 return
-            self.compiling = True
+            self.compiling, total = True, len(self._waiting)
             count = min(get_num_threads(), _MOST_PROCESSES)
             feeders = [threading.Thread(target=self._feed, daemon=True) for _ in range(count)]
             for feeder in feeders:
                 feeder.start()
             for feeder in feeders:
                 feeder.join()
-            if len(self._finished) == len(rehearsal.ACTS):
+            if len(self._finished) == total:
                 mark.touch()
         except (OSError, ValueError):
             pass  # kernels are then compiled as they are needed
@@ -56,9 +63,8 @@ class Precompiler:
             self._ready.set()
 
     def _feed(self) -> None:
-        code = (
-            f"import sys; sys.path[:] = sys.argv[1:]; import {rehearsal.__name__} as r; r.serve()"
-        )
+        code = f"import sys; sys.path[:] = sys.argv[1:]; import {rehearsal.__name__} as r; "
+        code += f"r.serve({self._dtype!r})"
         with (
             suppress(OSError, IndexError),  # no process, or no more acts
             subprocess.Popen(
@@ -76,9 +82,10 @@ class Precompiler:
             while True:
                 print(act := self._waiting.pop(), file=process.stdin, flush=True)
                 if not process.stdout.readline():
+                    self._ready.set()  # it has died; what it lacks is compiled on the spot
                     return
                 self._finished.add(act)
-                if self._finished.issuperset(range(rehearsal.USUAL_ACTS)):
+                if self._finished.issuperset(range(self._usual)):
                     self._ready.set()
 
 

@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from .._core import kernels
+from .._core.kernels.arguments import Clipping
+from .._core.planning.boxes import kernel_input
 from .._core.starting import start_kernels
 from .._core.threads import set_num_threads
 from .._operations import make_step
 from .applying import apply
+from .measuring import pin
 
 _LARGE = 400  # a side from which tables are used, and bins are counted in pairs
 _CURVE = ((0, 0), (2, 1))
@@ -49,30 +53,43 @@ def _main_settings(dtype: str) -> None:
     _run("clahe", dtype, tone_curve=_CURVE)
 
 
-# What a first preview waits for. The longest come first, and need few of each other's kernels.
-_USUAL: list[Callable[[], None]] = [
-    partial(_run, "clahe"),
-    partial(_run, "he", "u2", (_LARGE, _LARGE), nbins=256, background="dark"),
-    partial(_run, "clahe", "u1", (20, 20, 3), channel_axis=-1),
-    *(partial(_main_settings, dtype) for dtype in ("f4", "u2", "u1")),
-]
-# These follow while the user looks at that preview.
-ACTS: list[Callable[[], None]] = [
-    *_USUAL,
-    partial(_all_settings, "u2"),
-    partial(_run, "clahe", mode="sliding"),
-    *(partial(_all_settings, dtype) for dtype in ("u1", "f4", "f8")),
-    partial(_run, "clahe", "u1", (256, 256), mode="sliding", kernel_size=256),
-    partial(_run, "clahe", mode="sliding", background="dark"),
-    *(partial(_all_settings, dtype) for dtype in ("i2", "i8", "i4", "u4", "i1", "u8")),
-]
-USUAL_ACTS = len(_USUAL)
+def _background() -> None:
+    """Make a tile's curve by itself, as CLAHE would also compile what another process is at."""
+    counts, sizes = kernel_input(np.ones((1, 2), np.int32), -1, 2), kernel_input(np.array([2]))
+    room, tables = kernels.background.room_for(2), np.empty((1, 5), np.float32)
+    kernels.background.curves(counts, sizes, Clipping(3.0, False, 1, 1.0), room, tables)
 
 
-def serve() -> None:
+def _range(dtype: str) -> None:
+    pixels = np.arange(_LARGE**2).reshape(_LARGE, -1) % 30
+    pixels[:2, :2] = 127
+    pin(pixels.astype(dtype), make_step("clahe"))
+
+
+def acts(dtype: str, rgb: bool) -> tuple[list[Callable[[], None]], int]:
+    """Return them, and how many the first preview of such an image waits for."""
+    colour = partial(_run, "he", dtype, (20, 20, 3), channel_axis=-1, in_range=(0, 99))
+    # The longest come first, and need few of each other's kernels.
+    blending = partial(_run, "clahe", dtype, in_range=(0, 99), tone_curve=_CURVE)
+    first: list[Callable[[], None]] = [blending, _background, partial(_range, dtype)]
+    return [
+        *first,
+        colour,
+        *(partial(_main_settings, each) for each in (dtype, "u2", "u1", "f4")),
+        partial(_run, "he", "u2", (_LARGE, _LARGE), nbins=256, background="dark"),
+        partial(_all_settings, "u2"),
+        partial(_run, "clahe", mode="sliding"),
+        *(partial(_all_settings, each) for each in ("u1", "f4", "f8")),
+        partial(_run, "clahe", "u1", (256, 256), mode="sliding", kernel_size=256),
+        partial(_run, "clahe", mode="sliding", background="dark"),
+        *(partial(_all_settings, each) for each in ("i2", "i8", "i4", "u4", "i1", "u8")),
+    ], len(first) + rgb
+
+
+def serve(dtype: str) -> None:
     """Run each act whose number comes in, and answer with a line."""
     set_num_threads(1)
     start_kernels()
     for number in sys.stdin:
-        ACTS[int(number)]()
+        acts(dtype, False)[0][int(number)]()
         print(flush=True)

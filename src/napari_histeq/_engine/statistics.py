@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _lazy
-from .._core.pixels.bins import make_bins
+from .._core.pixels.bins import linear, make_bins
 from .._core.pixels.colour import Colours
 from .._core.planning.boxes import Array
 from .._core.planning.dtypes import nominal_range, working_dtype
@@ -122,7 +122,7 @@ def unit_scaled(values: Array, ends: Range) -> Array:
     """Map a range onto 0..1."""
     if not ends[0] < ends[1]:
         return np.zeros(values.shape)
-    return make_bins(np.dtype(float), *ends, 2, "max", True).linear(values)
+    return linear(make_bins(np.dtype(float), *ends, 2, "max", True), values.astype(np.float64))
 
 
 def lightness(rgb: Any, ends: Range, space: str = "lab") -> Any:

@@ -12,6 +12,7 @@ from .._engine import PRECOMPILER
 from .._settings import Step
 from .editing.origins import Origins
 from .editing.results import Results
+from .layers import levels
 from .panel.model import PanelModel
 from .preview.drafting import Draft
 
@@ -23,6 +24,8 @@ class Session:
     canvas_needed = Signal(object)  # by whom; other previews and galleries make way
 
     def __init__(self, viewer: ViewerModel) -> None:
+        if isinstance(first := viewer.layers.selection.active, Image):
+            PRECOMPILER.start(levels(first)[0].dtype, rgb=first.rgb)
         PRECOMPILER.start()
         self.viewer, self.results = viewer, Results(viewer)
         self._origins = Origins(viewer, self.results)

@@ -119,7 +119,7 @@ class Worker(Generic[Outcome]):
         if self._task is None or time.monotonic() - self._task.started < PATIENCE:
             return ""
         if PRECOMPILER.compiling and not PRECOMPILER.wait(0):
-            return "Compiling for about 10 s, only this once\N{HORIZONTAL ELLIPSIS}"
+            return "Compiling for some seconds, only this once\N{HORIZONTAL ELLIPSIS}"
         if compiling:
             return "Compiling, only this once\N{HORIZONTAL ELLIPSIS}"
         return f"{self._task.activity}\N{HORIZONTAL ELLIPSIS}"

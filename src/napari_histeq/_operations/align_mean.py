@@ -8,6 +8,7 @@ import numpy as np
 from .._core.measuring.passes import SignalMeasure
 from .._core.measuring.sums import exact_sum
 from .._core.methods.pointwise import Shift
+from .._core.pixels.bins import linear
 from .._core.pixels.source import Pixels
 from .._core.planning.boxes import Array
 from .._core.planning.plan import Plan
@@ -69,7 +70,7 @@ class AlignMean(Shift):
             return
         signal, bins = self.channel_set.signal(pixels), self.channel_set.bins
         rise = float(statistics) / (bins.high - bins.low)
-        self.channel_set.finish(signal, np.clip(bins.linear(signal.values) + rise, 0, 1), out)
+        self.channel_set.finish(signal, np.clip(linear(bins, signal.values) + rise, 0, 1), out)
 
 
 def _uses_range(step: Step) -> bool:

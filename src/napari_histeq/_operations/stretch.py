@@ -7,6 +7,7 @@ import numpy as np
 from .._core.measuring.passes import SignalMeasure
 from .._core.measuring.percentiles import Search, passes_for
 from .._core.methods.pointwise import Pointwise
+from .._core.pixels.bins import linear
 from .._core.pixels.source import Pixels
 from .._core.planning.boxes import Array
 from .._core.planning.dtypes import working_dtype
@@ -48,7 +49,7 @@ class _Stretch(Pointwise):
         ends = [min(max(end, bins.low), bins.high) for end in statistics.values().tolist()]
         if ends and ends[0] < ends[1]:
             bins = type(bins)(*ends, 2)
-        self.channel_set.finish(signal, bins.linear(signal.values), out)
+        self.channel_set.finish(signal, linear(bins, signal.values), out)
 
 
 OPERATION = Operation(

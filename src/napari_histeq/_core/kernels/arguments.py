@@ -13,6 +13,9 @@ RUN, AHEAD = 32, 2048
 
 LINE = 768  # values that go through all of a kernel's steps together, in the first-level cache
 COLOURS = LINE // 3
+CACHE_LINE = 64  # bytes
+
+TINY, TINY_SINGLE = 1e-300, 1e-35  # keep a divisor from being zero
 
 _NO_MASK = kernel_input(np.empty(0, bool))
 

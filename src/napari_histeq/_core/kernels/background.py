@@ -6,14 +6,15 @@ Positions are in bins. A light background is a dark one with the bins in reverse
 import numpy as np
 
 from ..planning.boxes import Array
-from .arguments import Clipping
+from .arguments import TINY, Clipping
 from .clipping import clipped_curve
-from .compiling import helper, kernel, section
+from .compiling import helper, kernel
 
 # In widths of the background, which are about one standard deviation of its noise.
 _TOE, _OBJECTS, _KNEE = 2.5, 5.0, 12.0
 _OBJECTS_PART = 0.85  # of the output; the rest keeps the few brightest pixels apart
 _BRIGHTEST = 0.005  # those few, as a share of the objects' pixels: hot pixels must not set the gain
+_NOTHING = 1e-12  # but rounding errors
 _FEW = 0.001  # a share of object pixels that could as well be noise
 
 
@@ -40,7 +41,7 @@ def _share_above(below: Array, position: float) -> float:
     return float((below[-1] - below[index] - within) / below[-1])
 
 
-@section
+@helper
 def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
     """Write the rise in each bin above the black level into `wanted`, and return that level."""
     bins = len(wanted)
@@ -48,14 +49,19 @@ def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
     width = _noise_width(_percentile(below, 1), black, _percentile(below, 50), 0.5)
     saturated = _share_above(below, bins - 1)  # no gain can tell these apart
     objects = max(_share_above(below, black + _OBJECTS * width) - saturated, 0.0)
-    of_objects = of_logarithm = 1e-300
-    for i in range(bins):
+    for i in range(bins):  # apart from the sums, whose order is fixed, so that it is vectorised
         gates[i] = min((i + 0.5) / (_TOE * width), 1.0) ** 2 * min(max(bins - black - i, 0.0), 1.0)
-        brighter = _share_above(below, black + max(i + 0.5, _OBJECTS * width))
-        # The root leaves more of the output to small bright details, such as speckles.
-        wanted[i] = np.sqrt(max(brighter - saturated - _BRIGHTEST * objects, 0.0))
-        of_objects += gates[i] * wanted[i]
-        of_logarithm += gates[i] / (i + 0.5 + _KNEE * width)
+        wanted[i] = gates[i] / (i + 0.5 + _KNEE * width)
+    of_objects = of_logarithm = TINY
+    root, settled = 1.0, False
+    for i in range(bins):
+        of_logarithm += wanted[i]
+        if root and not settled:  # it stays as it is up to the objects, and once it is 0
+            brighter = _share_above(below, black + max(i + 0.5, _OBJECTS * width))
+            # The root leaves more of the output to small bright details, such as speckles.
+            root = np.sqrt(max(brighter - saturated - _BRIGHTEST * objects, 0.0))
+        wanted[i], settled = root, i + 1.5 <= _OBJECTS * width
+        of_objects += gates[i] * root
     part = _OBJECTS_PART * objects**2 / (objects**2 + _FEW**2)
     first, second = part / of_objects, (1 - part) / of_logarithm
     for i in range(bins):
@@ -65,12 +71,12 @@ def _rises(below: Array, limit: float, wanted: Array, gates: Array) -> float:
     for i in range(bins):
         if gain * wanted[i] > most:
             left, asked = left - gates[i] * most, asked - gates[i] * wanted[i]
-            gain = left / asked if asked > 1e-12 else np.inf
+            gain = left / asked if asked > _NOTHING else np.inf
         wanted[i] = gates[i] * min(gain * wanted[i], most)
     return black
 
 
-@section
+@helper
 def _whole_curve(counts: Array, size: int, rule: Clipping, room: Array, table: Array) -> None:
     bins, dark = len(counts), rule.background > 0
     below, rises = room[0, : bins + 1], room[1, :bins]
@@ -93,7 +99,7 @@ def read_at(table: Array, last: int, position: float) -> float:
     return float(table[index] + (position - index) * (table[index + 1] - table[index]))
 
 
-@section
+@helper
 def background_curve(counts: Array, size: int, rule: Clipping, room: Array, table: Array) -> None:
     """Write a table of the curve, its shift and the counted share. `room` is from `room_for`.
 

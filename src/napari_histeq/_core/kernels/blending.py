@@ -11,7 +11,7 @@ import numpy as np
 
 from ..planning.boxes import Array, aligned
 from . import lines
-from .arguments import LANES, Access, Cuts, Positions, Scaling, Weights
+from .arguments import LANES, TINY_SINGLE, Access, Cuts, Positions, Scaling, Weights
 from .compiling import helper, kernel, section
 from .transferring import access, transfer
 from .vectors import gather_pair, gather_two_pairs, load, prefetch, splat, store, store_pixels
@@ -115,7 +115,7 @@ def _blend_line(
             value = _mix(left, right, one - across, across)
             if partly_counted:
                 share = _mix(splat(left_share), splat(right_share), one - across, across)
-                value = value / (share + splat(1e-35))
+                value = value / (share + splat(TINY_SINGLE))
             value = min(value, one) * splat(scaling.scale) + splat(scaling.offset)
             store_pixels(target, size, first + x, value)
     if at_end:

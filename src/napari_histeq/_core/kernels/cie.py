@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..planning.boxes import Array
-from .arguments import COLOURS, Access, Scaling
+from .arguments import COLOURS, LINE, TINY, Access, Scaling
 from .compiling import helper, kernel, section
 from .transferring import fetch_next, new_line, transfer
 
@@ -31,9 +31,16 @@ _TO_RELATIVE = _rows((_XYZ_FROM_RGB / _WHITE[:, None]).astype(np.float32))
 _FROM_RELATIVE = _rows((np.linalg.inv(_XYZ_FROM_RGB) * _WHITE).astype(np.float32))
 
 _single: Any = np.float32
+# Lightness is _GAIN times a cube root, less _DROP; below the knee the root is a line.
+_GAIN, _DROP = 1.16, 0.16
 _KNEE, _SLOPE, _FOOT = 0.008856, 7.787, 16 / 116
-_LUV_DARK_SLOPE = 9.033
-DARK_SLOPES = {"lab": 1.16 * _SLOPE, "luv": _LUV_DARK_SLOPE}  # of lightness, below the knee
+_KNEE_OF_ROOT, _KNEE_OF_LIGHTNESS, _LUV_DARK_SLOPE = 0.2068966, 0.07999625, 9.033
+# sRGB is a power with an offset, and a line near black.
+GAMMA, _SRGB_GAIN, _SRGB_OFFSET, _SRGB_SLOPE = 2.4, 1.055, 0.055, 12.92
+_SRGB_KNEE, _SRGB_KNEE_OF_LIGHT = 0.04045, 0.0031308
+_NO_LIGHT = 1e-30
+_ROOT_BITS = 0x54A2FA8C  # less a third of a float's bits, this is its inverse cube root within 4 %
+DARK_SLOPES = {"lab": _GAIN * _SLOPE, "luv": _LUV_DARK_SLOPE}  # of lightness, below the knee
 
 
 @helper
@@ -45,7 +52,7 @@ def _dot(row: tuple[Any, ...], a: Any, b: Any, c: Any) -> Any:
 def _inverse_cube_root(x: Any) -> Any:
     """For positive float32. The C library's cube root would stop the loops from vectorising."""
     third_of_bits = np.int32(_single(_single(x).view(np.int32)) * _single(1 / 3))
-    root = np.int32(0x54A2FA8C - third_of_bits).view(np.float32)  # within 4 %
+    root = np.int32(_ROOT_BITS - third_of_bits).view(np.float32)
     miss = _single(1) - (x * root) * (root * root)
     root += (root * miss) * (_single(1 / 3) + _single(2 / 9) * miss)  # a step of third order
     return root + (root * _single(1 / 3)) * (_single(1) - (x * root) * (root * root))  # Newton's
@@ -59,7 +66,22 @@ def _compress(x: Any) -> Any:
 
 @helper
 def _expand(f: Any) -> Any:
-    return f * f * f if f > _single(0.2068966) else (f - _single(_FOOT)) * _single(1 / _SLOPE)
+    return f * f * f if f > _single(_KNEE_OF_ROOT) else (f - _single(_FOOT)) * _single(1 / _SLOPE)
+
+
+@kernel
+def decode_srgb(unit: Access, finish: bool, out: Array) -> None:
+    """Write what is to be raised to GAMMA; or after that, `finish` the dark values. NaN is 0."""
+    values = new_line(np.float64)
+    for start in range(0, len(out), LINE):
+        light = out[start : start + LINE]
+        transfer(unit, start, len(light), values, values)
+        for i in range(len(light)):
+            value, raised = values[i] if values[i] > 0 else 0.0, light[i]
+            if finish:
+                light[i] = raised if value > _SRGB_KNEE else value / _SRGB_SLOPE
+            else:
+                light[i] = (value + _SRGB_OFFSET) / _SRGB_GAIN
 
 
 @kernel
@@ -77,7 +99,7 @@ def lightness(luminance: Access, dark_slope: float, out: Array) -> None:
         for i in range(len(light)):
             y, root = light[i], np.float64(roots[i])
             root += (root * (1 / 3)) * (1 - (y * root) * (root * root))
-            light[i] = (1.16 * y) * (root * root) - 0.16 if y > _KNEE else dark_slope * y
+            light[i] = (_GAIN * y) * (root * root) - _DROP if y > _KNEE else dark_slope * y
 
 
 @section
@@ -90,9 +112,9 @@ def _relight_lab(rgb: Array, old: Array, new: Array, out: Array) -> None:
     for i in range(len(new)):
         xz[i], xz[COLOURS + i] = _compress(xz[i]), _compress(xz[COLOURS + i])
     for i in range(len(new)):
-        rise = (new[i] - _single(old[i])) * _single(1 / 1.16)
+        rise = (new[i] - _single(old[i])) * _single(1 / _GAIN)
         x, z = _expand(xz[i] + rise), _expand(max(xz[COLOURS + i] + rise, _single(0)))
-        y = _expand(new[i] * _single(1 / 1.16) + _single(_FOOT))
+        y = _expand(new[i] * _single(1 / _GAIN) + _single(_FOOT))
         out[3 * i] = _dot(_FROM_RELATIVE[0], x, y, z)
         out[3 * i + 1] = _dot(_FROM_RELATIVE[1], x, y, z)
         out[3 * i + 2] = _dot(_FROM_RELATIVE[2], x, y, z)
@@ -103,12 +125,16 @@ def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
     for i in range(len(new)):
         red, green, blue = rgb[3 * i], rgb[3 * i + 1], rgb[3 * i + 2]
         x, y = _dot(_TO_XYZ[0], red, green, blue), _dot(_TO_XYZ[1], red, green, blue)
-        total = max(x + 15 * y + 3 * _dot(_TO_XYZ[2], red, green, blue), 1e-300)
+        total = max(x + 15 * y + 3 * _dot(_TO_XYZ[2], red, green, blue), TINY)
         light = np.float64(new[i])
-        gain = old[i] / max(light, 1e-30)
+        gain = old[i] / max(light, _NO_LIGHT)
         u = _WHITE_U + gain * (4 * x / total - _WHITE_U)
         v = _WHITE_V + gain * (9 * y / total - _WHITE_V)
-        y = ((light + 0.16) / 1.16) ** 3 if light > 0.07999625 else light / _LUV_DARK_SLOPE
+        y = (
+            ((light + _DROP) / _GAIN) ** 3
+            if light > _KNEE_OF_LIGHTNESS
+            else light / _LUV_DARK_SLOPE
+        )
         unit = y / (4 * v) if v != 0 else 0.0
         x, z = 9 * u * unit, (12 - 3 * u - 20 * v) * unit
         out[3 * i] = _dot(_FROM_XYZ[0], x, y, z)
@@ -118,15 +144,16 @@ def _relight_luv(rgb: Array, old: Array, new: Array, out: Array) -> None:
 
 @section
 def _encode_srgb(linear: Array, scaling: Scaling) -> None:
-    knee, roots = _single(0.0031308), new_line(np.float32)
+    knee, roots = _single(_SRGB_KNEE_OF_LIGHT), new_line(np.float32)
     for i in range(len(linear)):
         linear[i] = value = min(max(linear[i], _single(0)), _single(1))
         root = _inverse_cube_root(max(value, knee))
         roots[i] = value * root * root
     for i in range(len(linear)):
         value, root = linear[i], roots[i]
-        curved = _single(1.055) * root * np.sqrt(np.sqrt(root)) - _single(0.055)  # power 5 / 12
-        value = min(curved, _single(1)) if value > knee else _single(12.92) * value
+        power = _single(_SRGB_GAIN) * root * np.sqrt(np.sqrt(root))  # 1 / GAMMA is 5 / 12
+        curved = power - _single(_SRGB_OFFSET)
+        value = min(curved, _single(1)) if value > knee else _single(_SRGB_SLOPE) * value
         linear[i] = value * _single(scaling.scale) + _single(scaling.offset)
 
 

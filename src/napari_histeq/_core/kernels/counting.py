@@ -16,11 +16,14 @@ from .transferring import new_line, transfer
 from .vectors import prefetch
 
 _MOST_COUNTERS = 1 << 13  # of both ways together, to stay in the first-level cache
+_BYTE = 256  # its values
+_LEAST_FOR_PAIRS = 1 << 17  # pixels
+_AT_ONCE = 64  # values that one vectorised test goes over
 
 
 def pairs_pay(pixels: int, bins: int) -> bool:
     """Tell whether a tile is large enough to make up for 65,536 counters of pairs of bins."""
-    return bins <= 256 and pixels >= 1 << 17
+    return bins <= _BYTE and pixels >= _LEAST_FOR_PAIRS
 
 
 def count_tiles(
@@ -35,7 +38,7 @@ def count_tiles(
     pixels = int(cuts.z[-1]) * int(cuts.y[-1]) * width // (layers * rows)  # in a row of tiles
     if pairs_pay(pixels // columns, size):
         narrow = np.empty(LINE, np.uint8)
-        room = narrow, narrow.view(np.uint16), np.zeros(1 << 16, np.int32)
+        room = narrow, narrow.view(np.uint16), np.zeros(_BYTE**2, np.int32)
         _count_pairs(located(np.uint8), counted, cuts, room, counts)
         return
     counters = columns * size
@@ -127,7 +130,7 @@ def _count_pairs(
                     for i in range(count % RUN):
                         own[bins[count - 1 - i]] += 1
         for first in range(size):
-            line, total = pairs[256 * first :], np.int32(0)
+            line, total = pairs[_BYTE * first :], np.int32(0)
             for second in range(size):
                 own[second] += line[second]
                 total = np.int32(total + line[second])
@@ -145,7 +148,7 @@ def count_levels(values: Array, low_bytes: Array, counts: Array) -> None:
             value = values[np.uint64(start + i)]
             low_bytes[value] += 1
             if low_bytes[value] == 0:
-                counts[value] += 256
+                counts[value] += _BYTE
     for i in range(len(counts)):
         counts[i] += low_bytes[i]
     for i in range(whole, len(values)):
@@ -156,14 +159,14 @@ def count_levels(values: Array, low_bytes: Array, counts: Array) -> None:
 def collect_outside(values: Array, counted: Array, low: float, high: float, found: Array) -> int:
     """Copy counted values outside low..high, and return their number. `found` needs one spare."""
     count, masked = 0, len(counted) > 0
-    for start in range(0, len(values), 64):
-        outside = start + 64 > len(values)
+    for start in range(0, len(values), _AT_ONCE):
+        outside = start + _AT_ONCE > len(values)
         if not outside:
-            for i in range(64):  # vectorised
+            for i in range(_AT_ONCE):  # vectorised
                 at = np.uint64(start + i)
                 outside |= ((values[at] < low) | (values[at] > high)) & (not masked or counted[at])
         if outside:
-            for i in range(start, min(start + 64, len(values))):
+            for i in range(start, min(start + _AT_ONCE, len(values))):
                 found[np.uint64(count)] = value = values[np.uint64(i)]
                 count += ((value < low) | (value > high)) & (not masked or counted[np.uint64(i)])
     return count

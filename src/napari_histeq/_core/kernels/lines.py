@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .arguments import TINY_SINGLE
+
 # Numba widens arithmetic to 64 bits. Casting back lets twice as many fit a vector.
 _single: Any = np.float32
 _narrow: Any = np.int32
@@ -147,7 +149,7 @@ def shift(weights: Pointer, count: int, bins: Pointer, fractions: Pointer, given
         weight, own = weights[i], fractions[i]
         level = (one - weight) * left + weight * right
         if left_share != 1 or right_share != 1:
-            level /= (one - weight) * left_share + weight * right_share + _single(1e-35)
+            level /= (one - weight) * left_share + weight * right_share + _single(TINY_SINGLE)
         position = _single(_narrow(bins[i])) - level + (own if fractional else tie)
         position = top if position > top else position if position > zero else zero
         bins[i] = whole = _narrow(top - one if position > top - one else position)

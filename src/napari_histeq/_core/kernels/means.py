@@ -4,8 +4,30 @@ import numpy as np
 
 from ..planning.boxes import Array
 from .arguments import Access
-from .compiling import kernel
+from .compiling import kernel, section
 from .transferring import transfer
+
+_NARROW = 8  # up to this width, adding each column is quicker than a running sum
+
+
+@section
+def _sum_across(columns: Array, width: int, sums: Array) -> None:
+    if width <= _NARROW:
+        for x in range(len(sums)):
+            sums[x] = columns[x]
+        for shift in range(1, width):
+            shifted = columns[shift:]
+            for x in range(len(sums)):
+                sums[x] += shifted[x]
+        return
+    total, entering = np.int32(0), columns[width:]
+    for x in range(width):
+        total += columns[x]
+    sums[0] = total
+    for x in range(len(sums) - 1):
+        sums[x + 1] = entering[x] - columns[x]
+    for x in range(len(sums) - 1):
+        sums[x + 1] = total = np.int32(total + sums[x + 1])
 
 
 @kernel
@@ -36,14 +58,7 @@ def average(
                             columns[x] += -line[x] if change else line[x]
                 if y < height - 1:
                     continue
-                total, entering = np.int32(0), columns[width:]
-                for x in range(width):
-                    total += columns[x]
-                line[0] = total
-                for x in range(across - 1):
-                    line[x + 1] = entering[x] - columns[x]
-                for x in range(across - 1):
-                    line[x + 1] = total = np.int32(total + line[x + 1])
+                _sum_across(columns, width, line[:across])
                 for x in range(across):  # the quarter keeps rounding errors clear of whole numbers
                     means[x] = np.floor((line[x] + (pixels / 2 + 0.25)) * (1 / pixels))
                 transfer(out, written, across, means, means)

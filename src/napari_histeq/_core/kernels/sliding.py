@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..planning.boxes import Array, aligned
-from .arguments import Clipping
+from .arguments import TINY, Clipping
 from .background import background_curve, read_at, room_for
 from .clipping import clipped_curve
 from .compiling import helper, kernel, section
 
 _wide: Any = np.int64  # one type for all sums, or each helper would be compiled twice
 _BINS_AT_ONCE = 64  # histograms are padded to whole vectors
+_SHORT = 1 << 16  # the counts that uint16 holds
 
 
 class _Sums(NamedTuple):
@@ -71,7 +72,8 @@ def _rank(window: Array, index: int, fraction: float, pixels: int) -> float:
     narrow = window.dtype.type
     stop, before, at = narrow(index), narrow(0), narrow(0)
     for i in range(len(window)):  # a loop of fixed length beats one that ends at the bin
-        before, at = narrow(before + (window[i] if at < stop else narrow(0))), narrow(at + 1)
+        # A product, as a choice would need masked loads, which AVX2 lacks for 16 bits.
+        before, at = narrow(before + narrow(window[i] * narrow(at < stop))), narrow(at + 1)
     return float(before + fraction * window[index]) / pixels
 
 
@@ -119,7 +121,7 @@ def _window_table(
 
 @helper
 def _read(table: Array, bins: int, position: float) -> float:
-    share = table[-1] + 1e-300
+    share = table[-1] + TINY
     if len(table) > bins + 1:
         bins, position = len(table) - 3, position - table[-2] / share
     return float(read_at(table, bins, position) / share)
@@ -145,8 +147,8 @@ def equalize(
     of_columns: Any
     of_windows: Any
     # Narrow counters are quicker. The widest kind of kernel is the one that makes curves too.
-    if fallback is None and in_column < 1 << 16:
-        narrow = max(in_column * width, padded) < 1 << 16
+    if fallback is None and in_column < _SHORT:
+        narrow = max(in_column * width, padded) < _SHORT
         of_columns, of_windows, curves = np.uint16, np.uint16 if narrow else np.int32, None
     else:
         fallback = np.empty(0) if fallback is None else fallback

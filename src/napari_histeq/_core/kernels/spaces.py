@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..planning.boxes import Array
-from .arguments import COLOURS, Access, Mapping
+from .arguments import COLOURS, TINY, Access, Mapping
 from .compiling import helper, kernel
 from .finishing import map_line, rounded
 from .transferring import fetch_next, new_line, transfer
 
 NAMES = ("ycbcr", "hsv", "hsl")
 _YCBCR, _HSV, _HSL = range(3)
+_RED, _GREEN, _BLUE = 0.299, 0.587, 0.114  # their weights in the luma of ITU-R BT.601
 
 
 @helper
@@ -19,7 +20,7 @@ def _lightness(rgb: Array, space: int, out: Array) -> None:
         most, least = (red, green) if red > green else (green, red)
         most, least = blue if blue > most else most, blue if blue < least else least
         if space == _YCBCR:
-            out[i] = 0.299 * red + 0.587 * green + 0.114 * blue
+            out[i] = _RED * red + _GREEN * green + _BLUE * blue
         else:
             out[i] = most if space == _HSV else (most + least) / 2
 
@@ -53,7 +54,7 @@ def relight(colours: Access, new: Access, space: int, mapping: Mapping, out: Acc
             if space == _HSL:
                 was, now = was if was < 1 - was else 1 - was, now if now < 1 - now else 1 - now
             # Black and white have no colour to scale.
-            gains[i] = 1.0 if space == _YCBCR else now / was if was > 1e-300 else 0.0
+            gains[i] = 1.0 if space == _YCBCR else now / was if was > TINY else 0.0
         for i in range(count):
             old, light, gain = before[i], after[i], gains[i]
             for channel in range(3):

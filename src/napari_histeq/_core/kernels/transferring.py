@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils, config, types
 
 from ..planning.boxes import Array, kernel_input
-from .arguments import LINE, Access
+from .arguments import CACHE_LINE, LINE, Access
 from .compiling import helper, intrinsic, kernel, line_function
 from .vectors import prefetch
 
@@ -65,7 +65,7 @@ def new_line(typing: Any, dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = context.get_data_type(kind.dtype)
         data = cgutils.alloca_once(builder, element, LINE)
-        data.align = 64  # so that no vector straddles two cache lines
+        data.align = CACHE_LINE  # so that no vector straddles two
         line = context.make_array(kind)(context, builder)
         length, size = (cgutils.intp_t(n) for n in (LINE, context.get_abi_sizeof(element)))
         context.populate_array(
@@ -79,7 +79,7 @@ def new_line(typing: Any, dtype: Any) -> Any:
 @helper
 def fetch_next(pixels: Access, start: int) -> None:
     """Ask for the line after the one at `start`, to arrive while that is worked on."""
-    for byte in range(0, LINE * pixels.itemsize, 64):
+    for byte in range(0, LINE * pixels.itemsize, CACHE_LINE):
         prefetch(pixels.data, (start + LINE) * pixels.itemsize + byte)
 
 

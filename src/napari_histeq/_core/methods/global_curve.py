@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..measuring.passes import SignalMeasure
+from ..pixels.bins import linear
 from ..pixels.source import Pixels
 from ..planning.boxes import Array
 from ..planning.plan import Plan
@@ -62,7 +63,7 @@ class GlobalCurve(Pointwise):
         """Map a block through the curve."""
         signal, bins = self.channel_set.signal(pixels), self.channel_set.bins
         if statistics is None:
-            unit = bins.linear(signal.values)
+            unit = linear(bins, signal.values)
         elif bins.fractional:
             unit = read_table(self.channel_set, statistics, *bins.split(signal.values))
         else:

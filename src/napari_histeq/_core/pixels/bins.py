@@ -117,14 +117,10 @@ class IntegerBins:
         levels: Array = clamped.astype(dtype) - dtype.type(self.low % (1 << 8 * dtype.itemsize))
         return levels
 
-    def linear(self, values: Array) -> Array:
-        """Map the range onto 0..1."""
-        return self.levels(values) / float(self.high - self.low)
-
     def linear_access(self, values: Array) -> Access:
-        """Return how a kernel reads the same."""
+        """Return how a kernel reads the range as 0..1."""
         if (span := self.high - self.low) >= 1 << 16:
-            return as_doubles(self.linear(values))
+            return as_doubles(self.levels(values) / float(span))
         values, low = self._narrowed(values)
         # The first part has few enough bits that its product with a level is exact.
         first = (1 << 36) // span / (1 << 36)
@@ -189,15 +185,8 @@ class FloatBins:
         scale = self._unit_scale
         return np.linspace(self.low * scale, self.high * scale, self.count + 1) / scale
 
-    def linear(self, values: Array) -> Array:
-        """Map the range onto 0..1; NaN stays NaN."""
-        low, high = self.low * self._unit_scale, self.high * self._unit_scale
-        clamped = np.clip(values.astype(np.float64), self.low, self.high)
-        unit: Array = (clamped * self._unit_scale - low) / (high - low)
-        return unit
-
     def linear_access(self, values: Array) -> Access:
-        """Return how a kernel reads the same."""
+        """Return how a kernel reads the range as 0..1; NaN stays NaN."""
         values, ends, _ = self.locate(values)
         assert ends is not None
         return kernels.transferring.access(
@@ -217,6 +206,12 @@ class FloatBins:
 
 
 Bins = IntegerBins | FloatBins
+
+
+def linear(bins: Any, values: Array) -> Array:
+    """Map the range of any kind of bins onto 0..1."""
+    kernels.transferring.read_all(bins.linear_access(values), unit := np.empty(values.shape))
+    return unit
 
 
 def make_bins(

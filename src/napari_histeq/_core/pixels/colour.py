@@ -16,9 +16,11 @@ _CIE_SPACES = ("lab", "luv")
 
 
 def _linear_light(bins: Bins, values: Array) -> Array:
-    unit: Array = np.nan_to_num(bins.linear(values), copy=False)
-    curved = np.ascontiguousarray((unit + 0.055) / 1.055) ** 2.4
-    return np.where(unit > 0.04045, curved, unit / 12.92)
+    unit, light = bins.linear_access(values), np.empty(values.size)
+    kernels.cie.decode_srgb(unit, False, light)
+    np.power(light, kernels.cie.GAMMA, out=light)  # a kernel's own power would give other bits
+    kernels.cie.decode_srgb(unit, True, light)
+    return light
 
 
 @lru_cache(maxsize=8)

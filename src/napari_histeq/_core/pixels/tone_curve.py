@@ -38,12 +38,8 @@ class CurvedBins:
         """Whether pixels of one bin differ in their fraction."""
         return self.straight.smooth
 
-    def linear(self, values: Array) -> Array:
-        """Map the range onto 0..1, without the curve."""
-        return self.straight.linear(values)
-
     def linear_access(self, values: Array) -> Access:
-        """Return how a kernel reads the same."""
+        """Return how a kernel reads the range as 0..1, without the curve."""
         return self.straight.linear_access(values)
 
     def edges(self) -> Array:
