@@ -2,6 +2,7 @@
 
 import re
 
+TIMES = " \N{MULTIPLICATION SIGN} "
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 

@@ -184,6 +184,15 @@ def test_a_damaged_cache_heals_and_a_warm_one_is_only_read(tmp_path):
     healed = stamps()
     assert first.stat().st_size > 0.9 * len(whole)
     assert stamps() == healed
+    code = """
+import pathlib
+def refuse(*arguments, **options): raise PermissionError("read-only")
+pathlib.Path.touch = refuse
+from napari_histeq._core.kernels import caching
+caching.Cache.save_overload = lambda *_: print("compiled")
+nh.histogram(np.uint8([0, 9, 9]), 2, in_range=(0, 9))
+"""
+    assert python(START + code, NUMBA_CACHE_DIR=str(tmp_path)) == ""
 
 
 def test_without_the_compiler_it_says_so(tmp_path):

@@ -69,5 +69,6 @@ def test_folders_on_different_drives_are_mirrored(monkeypatch):
 def test_a_command_to_copy_is_quoted_for_windows(monkeypatch):
     monkeypatch.setattr(sys, "platform", "win32")
     monkeypatch.setattr(os, "sep", "\\")
-    words = Order("R&D", "out,1").command().split()
-    assert [words[3][-4:], words[5][-8:]] == ['R&D"', 'out,1\\\\"']
+    command = Order(' "R&D" ', "out,1").command()  # as Explorer copies a path
+    assert 'R&D" -o "' in command
+    assert (command.count('"'), command.count('out,1\\\\" --')) == (6, 1)

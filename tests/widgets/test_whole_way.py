@@ -1,6 +1,7 @@
 """From a tuned composite to its file, a folder, a figure and the methods section."""
 
 import json
+import os
 import shlex
 import threading
 from pathlib import Path
@@ -169,17 +170,19 @@ def test_a_composite_s_recipe_is_loaded_into_its_channels(desk, panel, press):
 
 
 def test_a_folder_with_a_bad_file_and_its_command(desk, panel, press):
-    Path("raw/<i>bad.tif").write_bytes(b"no image")
+    bad = "&lt;bad.tif" if os.name == "nt" else "<i>bad.tif"
+    Path("raw", bad).write_bytes(b"no image")
     dialog = run_on_folder(desk, panel, press, "my results; $x")
     desk.settle()
     assert dialog.status.text().startswith("2 written, 1 failed")
-    assert dialog.remarks.item(0).text().startswith("<i>bad.tif failed. It ")
+    assert dialog.remarks.item(0).text().startswith(f"{bad} failed. It ")
     made = Path("my results; $x/a.ome.tif")
     np.testing.assert_array_equal(tifffile.imread(made), shown(desk))
     made.unlink()
     desk.click(dialog.copy)
     desk.settle()
-    assert "1 written, 1 skipped" in histeq(shlex.split(QApplication.clipboard().text())[1:], 1)
+    copied = QApplication.clipboard().text().replace("\\", "/")  # which shlex takes for escapes
+    assert "1 written, 1 skipped" in histeq(shlex.split(copied)[1:], 1)
     np.testing.assert_array_equal(tifffile.imread(made), shown(desk))
     desk.set(panel, clip_limit="9")
     desk.apply(panel)

@@ -10,10 +10,9 @@ from .._files.recipes import Made
 from .._settings import Reference, Step
 from .._settings.axes import axes_without_channel
 from .._settings.composites import channel_names, steps_of_channel
-from .._text import printable
+from .._text import TIMES, printable
 from .._version import __version__
 
-_TIMES = " \N{MULTIPLICATION SIGN} "
 _MOST_AXES = 32
 _COLOURS = {
     "lab": "on the lightness of CIE L*a*b*",
@@ -55,7 +54,7 @@ def _size(step: Step, made: Made) -> str:
     """Return a window's size in pixels, and as a length if every axis has one in the same unit."""
     axes = _axes(step)
     sizes = np.broadcast_to(step.sizes or 0, len(axes)).tolist()
-    said = _TIMES.join(map(str, sizes))
+    said = TIMES.join(map(str, sizes))
     if step.tiles is not None:
         return f"the image's size divided by {said}"
     steps = [made.spacing.get({-1: "X", -2: "Y", -3: "Z"}.get(axis, "")) for axis in axes]
@@ -64,7 +63,7 @@ def _size(step: Step, made: Made) -> str:
         return f"{said} px"
     unit = units.metres(steps[-1].unit) or 1
     lengths = [float(f"{n * (m or 0) / unit:.3g}") for n, m in zip(sizes, metres, strict=True)]
-    return f"{said} px ({_TIMES.join(map(_number, lengths))} {units.symbol(steps[-1].unit)})"
+    return f"{said} px ({TIMES.join(map(_number, lengths))} {units.symbol(steps[-1].unit)})"
 
 
 def _what(step: Step, made: Made) -> Iterator[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import _engine
-from .._engine import Monitor, portion
+from .._engine import Monitor, nth_portion
 from .._files.picture import Picture
 from .._files.units import pixel_shape
 from .._settings import UNMEASURED, Range, Reference, Step
@@ -124,7 +124,7 @@ def together(work: Work, opened: Sequence[tuple[Path, Picture]], monitor: Monito
                     f"{path} is {members[-1].kind()}, but {members[0].path} is "
                     f"{members[0].kind()}. --together needs one kind; run the others apart."
                 )
-        own_share = portion(monitor, number / len(steps), (number + 1) / len(steps))
+        own_share = nth_portion(monitor, number, len(steps))
         steps[number] = _measured(work, step, members, own_share)
     return replace(work, steps=steps, auto_except=None)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _engine
-from .._engine import Monitor, as_dask, portion
+from .._engine import Monitor, as_dask, nth_portion
 from .._files.picture import Picture
 from .._files.units import pixel_shape
 from .._files.urls import Url
@@ -103,7 +103,7 @@ class Work:
                 self._advise(source, picture, steps[0], mask)
             found = self.with_auto(source.name, data, steps[0], mask, spacing=pixel_shape(picture))
             steps[0] = steps[0].replace(**found)
-            own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
+            own = nth_portion(monitor, number, len(pictures))
             pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=own)
             results.append(picture.enhanced(result, under_mask(pinned, self.mask_name)))
         return results

@@ -85,8 +85,7 @@ def report(
         counted: list[tuple[str, Histogram]] = []
         for number, picture in enumerate(pictures):
             prefix = f"series {number}: " if len(pictures) > 1 else ""
-            sizes = " ".join(f"{axis}={length}" for axis, length in picture.sizes.items())
-            terminal.out.print(printable(f"{path.name}: {prefix}{picture.data.dtype.name} {sizes}"))
+            terminal.out.print(printable(f"{path.name}: {prefix}{picture.layout()}"))
             exact += _histograms(picture, prefix, mask, settings | {"nbins": None})
             if output:
                 counted += _histograms(

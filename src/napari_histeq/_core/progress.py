@@ -18,6 +18,11 @@ def portion(monitor: Monitor | None, start: float, stop: float) -> Monitor | Non
     return lambda share: monitor(start + share * (stop - start))
 
 
+def nth_portion(monitor: Monitor | None, number: int, count: int) -> Monitor | None:
+    """Return a monitor for one of some equal stages."""
+    return portion(monitor, number / count, (number + 1) / count)
+
+
 class Progress:
     """Counts finished pixels against a known total."""
 

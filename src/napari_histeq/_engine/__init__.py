@@ -5,7 +5,7 @@ from .._core.pixels.output import saturate
 from .._core.planning.boxes import Array, Box, shape_of, split, whole
 from .._core.planning.dtypes import default_out_range
 from .._core.planning.plan import Plan
-from .._core.progress import Monitor, Progress, compiling, portion
+from .._core.progress import Monitor, Progress, compiling, nth_portion, portion
 from .._core.starting import start_kernels
 from .._core.threads import get_num_threads, set_num_threads
 from .._operations import OPERATIONS, make_step
@@ -92,6 +92,7 @@ __all__ = [
     "mean_by_bin",
     "mean_reference",
     "mean_shifts",
+    "nth_portion",
     "percentile_ranges",
     "pin",
     "pin_all",

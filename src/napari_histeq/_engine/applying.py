@@ -9,7 +9,7 @@ from .. import _lazy
 from .._core import in_memory
 from .._core.methods.base import stages_of
 from .._core.planning.boxes import Array, Box
-from .._core.progress import Monitor, portion
+from .._core.progress import Monitor, nth_portion
 from .._settings import Step
 from .inputs import Inputs, is_lazy, prepare
 
@@ -23,7 +23,7 @@ def apply(
         if is_lazy(inputs.image):
             image = _lazy.apply(*inputs)
         else:
-            own = portion(monitor, number / len(steps), (number + 1) / len(steps))
+            own = nth_portion(monitor, number, len(steps))
             image = _in_memory(inputs, inputs.plan.box, own)
             if isinstance(image, np.ma.MaskedArray) and image.dtype == inputs.image.dtype:
                 image.fill_value = inputs.image.fill_value

@@ -17,7 +17,7 @@ from .._core.methods.base import Stage, stages_of
 from .._core.pixels.channel_set import ChannelSet
 from .._core.pixels.parts import Ranges, known_ranges, parts
 from .._core.pixels.source import Source
-from .._core.progress import Monitor, Progress, portion
+from .._core.progress import Monitor, Progress, nth_portion, portion
 from .._operations import make_step
 from .._operations.align_mean import AlignMean
 from .._settings import Range, Step
@@ -75,7 +75,7 @@ def pin_all(
     """Pin and apply steps in turn; return them with the result, which is lazy if the image is."""
     pinned = []
     for number, step in enumerate(steps):
-        own = portion(monitor, number / len(steps), (number + 1) / len(steps))
+        own = nth_portion(monitor, number, len(steps))
         share = 1.0 if is_lazy(image) else 0.05
         pinned.append(pin(image, step, mask=mask, monitor=portion(own, 0, share)))
         image = apply(image, pinned[-1:], mask=mask, monitor=portion(own, share, 1))

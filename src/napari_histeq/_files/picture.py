@@ -105,6 +105,10 @@ class Picture:
             for a in self.axes
         )
 
+    def layout(self) -> str:
+        """Return the type and the lengths, for a message."""
+        return " ".join([self.data.dtype.name, *(f"{a}={n}" for a, n in self.sizes.items())])
+
     def extra(self, kind: str, missing: Any = None) -> Any:
         """Return the content of an extra."""
         return self.extras[kind].content if kind in self.extras else missing

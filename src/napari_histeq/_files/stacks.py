@@ -49,11 +49,6 @@ def unloaded(path: Path) -> list[Picture]:
     return found
 
 
-def _layout(picture: Picture) -> str:
-    sizes = " ".join(f"{axis}={length}" for axis, length in picture.sizes.items())
-    return f"{picture.data.dtype.name} {sizes}"
-
-
 def stacked(slices: Sequence[tuple[Path, Picture]], letter: str) -> Picture:
     """Join files along a new axis. The first one's metadata stands for all."""
     (first_path, first), arrays = slices[0], []
@@ -61,9 +56,9 @@ def stacked(slices: Sequence[tuple[Path, Picture]], letter: str) -> Picture:
         raise ValueError(f"{first_path} has a {letter} axis already; stack along another.")
     kept = first.axes.replace(letter, "")
     for path, picture in slices:
-        if _layout(picture) != _layout(first):
+        if picture.layout() != first.layout():
             raise ValueError(
-                f"{path} is {_layout(picture)}, but {first_path} is {_layout(first)}. "
+                f"{path} is {picture.layout()}, but {first_path} is {first.layout()}. "
                 "Give only the files of one stack."
             )
         arrays.append(picture.arranged(kept).array)

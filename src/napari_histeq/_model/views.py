@@ -8,6 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from .._engine import Array, Box, is_lazy, shape_of
+from .._text import TIMES
 from .layers import geometry, levels, to_data
 
 HUGE_LAZY_PLANE = 1 << 24  # pixels; of a larger one, only the visible region is worked on
@@ -28,9 +29,7 @@ class View(NamedTuple):
         """What the user should know of it."""
         if not self.partial:
             return ""
-        size = " \N{MULTIPLICATION SIGN} ".join(
-            str(shape_of(self.region)[a]) for a in self.displayed
-        )
+        size = TIMES.join(str(shape_of(self.region)[a]) for a in self.displayed)
         return f"the visible region ({size} px{f' of level {self.level}' if self.level else ''})"
 
     def left(self, share: float) -> Box:

@@ -26,7 +26,7 @@ from .._model.worker import Worker
 from .._text import printable
 
 _PROBLEM = "color: #e0603f;"  # legible on both themes
-TIMES, ELLIPSIS = " \N{MULTIPLICATION SIGN} ", "\N{HORIZONTAL ELLIPSIS}"
+ELLIPSIS = "\N{HORIZONTAL ELLIPSIS}"
 
 
 def tooltip(text: str) -> str:

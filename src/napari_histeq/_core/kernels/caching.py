@@ -42,11 +42,12 @@ def _write(path: Path, content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _tidy_folder() -> Path | None:
-    """Return the first that can be written, without its outdated files."""
+def _folders() -> tuple[list[Path], Path | None]:
+    """Return those to read, up to the first that can be written; and that one, tidied."""
     own, given = f"histeq_{_digest(os.fsencode(_HERE))}", os.environ.get("NUMBA_CACHE_DIR")
-    usual = _HERE / "__pycache__", platformdirs.user_cache_path("numba", appauthor=False) / own
-    for folder in (Path(given, own), *usual) if given else usual:
+    folders = [Path(given, own)] if given else []
+    folders += [_HERE / "__pycache__", platformdirs.user_cache_path("numba", appauthor=False) / own]
+    for count, folder in enumerate(folders, start=1):
         try:
             folder.mkdir(parents=True, exist_ok=True)
             (trial := folder / secrets.token_hex(8)).touch()
@@ -57,17 +58,17 @@ def _tidy_folder() -> Path | None:
             for path in folder.iterdir():
                 if path.suffix in _ENDINGS and DIGEST not in path.name:
                     path.unlink()
-        return folder
-    return None
+        return folders[:count], folder
+    return folders, None
 
 
-FOLDER = _tidy_folder()
+_READ, FOLDER = _folders()
 
 
-def _file(ending: str, *key: object) -> Path | None:
+def _file(ending: str, *key: object) -> str:
     options = [os.environ.get(f"NUMBA_{name}") for name in ("CPU_NAME", "BOUNDSCHECK", "OPT")]
     state = repr((sys.version, numba.__version__, binding.get_host_cpu_name(), options, key))
-    return FOLDER and FOLDER / f"{_digest(state.encode())}_{DIGEST}{ending}"
+    return f"{_digest(state.encode())}_{DIGEST}{ending}"
 
 
 class Cache(NullCache):
@@ -79,24 +80,24 @@ class Cache(NullCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Return a compiled variant, or None."""
         target_context.refresh()
-        path = _file(".kernel", self._name, sig, target_context.codegen().magic_tuple())
-        try:
-            content = path.read_bytes() if path else b""
-        except OSError:
-            return None
-        if content[:_DIGITS] != _digest(content[_DIGITS:]).encode():
-            return None
-        return CompileResult._rebuild(target_context, *pickle.loads(content[_DIGITS:]))
+        name = _file(".kernel", self._name, sig, target_context.codegen().magic_tuple())
+        for folder in _READ:
+            with suppress(OSError):
+                content = (folder / name).read_bytes()
+                if content[:_DIGITS] == _digest(content[_DIGITS:]).encode():
+                    return CompileResult._rebuild(target_context, *pickle.loads(content[_DIGITS:]))
+        return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         """Keep one, if there is room."""
-        path = _file(".kernel", self._name, sig, cres.codegen.magic_tuple())
-        if path and not cres.library.has_dynamic_globals:  # which are addresses in this process
+        if FOLDER and not cres.library.has_dynamic_globals:  # which are addresses in this process
+            name = _file(".kernel", self._name, sig, cres.codegen.magic_tuple())
             content = serialize.dumps(cres._reduce())
             with suppress(OSError):
-                _write(path, _digest(content).encode() + content)
+                _write(FOLDER / name, _digest(content).encode() + content)
 
 
 def mark_of_completion() -> Path | None:
-    """Return the file that says that all kernels are there."""
-    return _file(".done")
+    """Return the file that says that all kernels are there, or where to put one."""
+    marks = (folder / _file(".done") for folder in _READ)
+    return next(filter(os.path.exists, marks), FOLDER and FOLDER / _file(".done"))

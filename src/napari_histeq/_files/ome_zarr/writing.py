@@ -7,7 +7,7 @@ from typing import Any
 
 import zarr
 
-from ..._engine import Monitor, default_out_range, portion
+from ..._engine import Monitor, default_out_range, nth_portion, portion
 from .. import display, provenance, pyramids, units
 from ..ome_xml.writing import to_xml
 from ..picture import Channel, Picture, Spacing, other_axes, with_guessed_axes
@@ -175,5 +175,5 @@ def write(pictures: Sequence[Picture], path: Path, monitor: Monitor | None) -> N
     if pictures[0].data.dtype.name not in ("int64", "uint64", "float16"):  # OME-XML has no such
         (path / XML_FILE).write_bytes(to_xml(list(map(_in_order, pictures)), in_tiff=False))
     for number, picture in enumerate(pictures):
-        own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
+        own = nth_portion(monitor, number, len(pictures))
         _write_image(picture, root.create_group(names[number]), own)

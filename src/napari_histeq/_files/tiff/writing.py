@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..._engine import Array, Monitor, Progress, as_dask, is_lazy, portion
+from ..._engine import Array, Monitor, Progress, as_dask, is_lazy, nth_portion, portion
 from .. import losses
 from ..ome_xml.writing import to_xml
 from ..picture import Picture
@@ -173,5 +173,5 @@ def write(pictures: Sequence[Picture], path: Path, dialect: str, monitor: Monito
     with tifffile.TiffWriter(path, bigtiff=big, imagej=dialect == "imagej", ome=False) as writer:
         for number, picture in enumerate(pictures):
             first = _first_page(pictures, number, dialect)
-            own = portion(monitor, number / len(pictures), (number + 1) / len(pictures))
+            own = nth_portion(monitor, number, len(pictures))
             _write_series(writer, picture, dialect, first, path.with_name("scratch"), own)

@@ -15,6 +15,7 @@ from ..._engine import (
     Quality,
     crop,
     default_out_range,
+    nth_portion,
     portion,
     quality,
     read,
@@ -156,7 +157,7 @@ def compute(
     for number, variant in enumerate(variants):
         pixels, limits = original, ends
         if variant.step is not None:
-            own = portion(monitor, number / len(variants), (number + 1) / len(variants))
+            own = nth_portion(monitor, number, len(variants))
             asked = replace(request, step=variant.step, auto=variant.auto)
             pixels = asked.resolved(own).result_in(view, own)
             limits = default_out_range(pixels.dtype)

@@ -9,6 +9,7 @@ from napari.layers import Layer
 from psygnal import Signal
 
 from ..._engine import Explanation
+from ..._text import TIMES
 from .. import layers
 from ..events import Connections
 from ..masks import PlacedMask
@@ -215,7 +216,7 @@ class HistogramModel:
             return f"Each frame's mean and standard deviation.{dots}"
         if self.probed is not None:
             sides = [side.stop - side.start for side in self.probed.region]
-            size = " \N{MULTIPLICATION SIGN} ".join(str(side) for side in sides if side > 1)
+            size = TIMES.join(str(side) for side in sides if side > 1)
             clipped = f", clipped at {n:.3g} px a bin" if (n := self.probed.clip_level) else ""
             return f"Region of {size or 1} px{clipped}."
         if self.probe.target is not None:

@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from ... import _engine
-from ..._engine import Monitor, Profile, Trend, crop, portion
+from ..._engine import Monitor, Profile, Trend, crop, nth_portion, portion
 from ..request import Request
 from ..views import View
 from .counting import Subject
@@ -72,7 +72,7 @@ def measure(
     for number, subject in enumerate(subjects):
         if (view := widened(subject, along)) is None:
             continue
-        own = portion(monitor, number / len(subjects), (number + 1) / len(subjects))
+        own = nth_portion(monitor, number, len(subjects))
         if subject.role == "result" and subject.pixels is not None and request is not None:
             frames, own = request.stack_in(view, portion(own, 0, 0.6)), portion(own, 0.6, 1)
         else:

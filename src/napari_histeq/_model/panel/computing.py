@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..._engine import Monitor, portion
+from ..._engine import Monitor, nth_portion, portion
 from ..contrast import output_contrast
 from ..editing.results import Computed
 from ..editing.settings import Settings
@@ -17,7 +17,7 @@ def compute(
     """Finish requests one after the other, off the main thread."""
     finished = []
     for number, (request, settings, view) in enumerate(asked):
-        own = portion(monitor, number / len(asked), (number + 1) / len(asked))
+        own = nth_portion(monitor, number, len(asked))
         if request.auto:
             settings = settings.with_found(request.suggestion(portion(own, 0, 0)))
         request = request.resolved(own)

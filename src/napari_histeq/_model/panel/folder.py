@@ -15,6 +15,7 @@ from psygnal import Signal
 
 from ..._batch.order import Batch
 from ..._engine import Monitor
+from ..._files.urls import Url, located
 from ..._recipe import load_recipe, save_recipe, to_recipe
 from ..._settings import Step
 from ..worker import MAILBOX, Worker
@@ -40,7 +41,10 @@ class Order:
 
     def batch(self) -> Batch:
         """Return it as the command takes it."""
-        inputs, output = (Path(each).expanduser().absolute() for each in (self.inputs, self.output))
+        inputs, output = (
+            located(each.strip().strip('"')).expanduser().absolute()  # Explorer copies with quotes
+            for each in (self.inputs, self.output)
+        )
         return Batch(
             [str(inputs)],
             f"{output}{os.sep}",
@@ -68,6 +72,8 @@ def _for_windows(word: str) -> str:
 
 def _keep_recipe(order: Order, steps: tuple[Step, ...]) -> None:
     folder = order.recipe.parent
+    if isinstance(located(order.batch().output), Url):
+        raise ValueError("Results are only written to a disk. Choose an output folder.")
     if folder.resolve() == Path(order.batch().inputs[0]).resolve():
         raise ValueError("The results would replace the inputs. Choose another output folder.")
     if not order.overwrite and order.recipe.exists():

@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from psygnal import Signal
 
-from ..._engine import Monitor, portion
+from ..._engine import Monitor, nth_portion
 from ..._settings import Reference
 from .. import layers, temporary, views
 from ..contrast import Contrast
@@ -36,7 +36,7 @@ def _draft_all(
             request,
             view,
             previewing,
-            portion(monitor, n / len(asked), (n + 1) / len(asked)) or monitor,
+            nth_portion(monitor, n, len(asked)) or monitor,
         )
         for n, (request, view) in enumerate(asked)
     ]

@@ -11,7 +11,8 @@ from ..._model import layers
 from ..._model.editing.settings import Settings, physical_unit
 from ..._model.wording import Invalid, read_field, with_decimal_points
 from ..._settings import text
-from ..controls import TIMES, Note, combo, show_choices
+from ..._text import TIMES
+from ..controls import Note, combo, show_choices
 from .fields import Slid, Track
 
 
