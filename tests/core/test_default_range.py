@@ -62,7 +62,8 @@ def test_a_spot_across_chunks(monkeypatch, chunks, tail):
     stack[1, 99:101, 99:101], stack[0, 99:101, 199] = [[900, 950], [870, 990]], 9000
     stack[0, 200, 100:102] = 65535
     assert ends(da.from_array(stack, chunks)) == ends(stack) == (stack.min(), 990)
-    assert reference.input_range(stack, stack >= 0, "auto") == (stack.min(), 990)
+    if tail and chunks == (1, 100, 100):  # it is slow, and the same in every case
+        assert reference.input_range(stack, stack >= 0, "auto") == (stack.min(), 990)
     mask = np.ones((250, 250), bool)
     mask[100, 100] = False
     assert ends(da.from_array(stack, chunks), mask=mask)[1] == ends(stack, mask=mask)[1] < 130

@@ -198,4 +198,4 @@ nh.histogram(np.uint8([0, 9, 9]), 2, in_range=(0, 9))
 def test_without_the_compiler_it_says_so(tmp_path):
     tifffile.imwrite(tmp_path / "in.tif", twelve_bit(9, 9))
     done = run(HISTEQ, "he", "in.tif", "-o", "out.tif", cwd=tmp_path, NUMBA_DISABLE_JIT="1")
-    assert done.stderr.startswith("histeq: NUMBA_DISABLE_JIT is set")
+    assert done.stderr.strip().startswith("histeq: NUMBA_DISABLE_JIT is set")

@@ -75,7 +75,7 @@ def expected_of(source, result, reader):
         if units.symbol(unit) and axis in source.axes:
             expected[axis] = in_standard_units(abs(size), unit)
     if any(each.name for each in source.channels):
-        expected["names"] = [each.name for each in source.channels]
+        expected["names"] = [each.name for each in source.channels for _ in range(sizes["S"])]
     if result.dialect == "ome":
         if all(each.color for each in source.channels or [display.Channel()]):
             expected["colours"] = [each.color for each in source.channels]
