@@ -39,8 +39,9 @@ def is_refusal(error: BaseException) -> bool:
 
 def cause_of(error: BaseException) -> str:
     """Say what went wrong, and log where."""
-    LOG.log(logging.DEBUG if is_refusal(error) else logging.ERROR, "Failed:", exc_info=error)
-    if not is_refusal(error):
+    foreseen = is_refusal(error)
+    LOG.log(logging.DEBUG if foreseen else logging.ERROR, "Failed:", exc_info=error)
+    if not foreseen:
         said = error if isinstance(error, UnexpectedError) else unexpected(error)
         return f"{said} Its traceback is in napari's log, and histeq prints it with --traceback."
     if isinstance(error, MemoryError):

@@ -90,6 +90,7 @@ def serve(dtype: str) -> None:
     """Run each act whose number comes in, and answer with a line."""
     set_num_threads(1)
     start_kernels()
+    listed, _ = acts(dtype, False)
     for number in sys.stdin:
-        acts(dtype, False)[0][int(number)]()
+        listed[int(number)]()
         print(flush=True)

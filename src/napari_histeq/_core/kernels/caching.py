@@ -19,6 +19,8 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
+from ..._atomic import atomic_write
+
 _HERE = Path(__file__).parent
 _DIGITS = 12
 _ENDINGS = (".kernel", ".done", ".nbi", ".nbc", ".lock")  # the last three are an earlier release's
@@ -32,23 +34,13 @@ def _digest(content: bytes) -> str:
 DIGEST = _digest(b"".join(path.read_bytes() for path in sorted(_HERE.glob("*.py"))))
 
 
-def _write(path: Path, content: bytes) -> None:
-    """Not through tempfile, which on Windows can try for hours in a folder that is read-only."""
-    partial = path.with_name(f"{secrets.token_hex(4)}_{DIGEST}{path.suffix}")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def _folders() -> tuple[list[Path], Path | None]:
     """Return those to read, up to the first that can be written; and that one, tidied."""
     own, given = f"histeq_{_digest(os.fsencode(_HERE))}", os.environ.get("NUMBA_CACHE_DIR")
     folders = [Path(given, own)] if given else []
     folders += [_HERE / "__pycache__", platformdirs.user_cache_path("numba", appauthor=False) / own]
     for count, folder in enumerate(folders, start=1):
-        try:
+        try:  # not through tempfile, which on Windows can try for hours in a read-only folder
             folder.mkdir(parents=True, exist_ok=True)
             (trial := folder / secrets.token_hex(8)).touch()
             trial.unlink()
@@ -93,8 +85,8 @@ class Cache(NullCache):
         if FOLDER and not cres.library.has_dynamic_globals:  # which are addresses in this process
             name = _file(".kernel", self._name, sig, cres.codegen.magic_tuple())
             content = serialize.dumps(cres._reduce())
-            with suppress(OSError):
-                _write(FOLDER / name, _digest(content).encode() + content)
+            with suppress(OSError), atomic_write(FOLDER / name) as partial_path:
+                partial_path.write_bytes(_digest(content).encode() + content)
 
 
 def mark_of_completion() -> Path | None:

@@ -266,6 +266,12 @@ def _with_xml(pictures: list[Picture], root: Any) -> list[Picture]:
     return found
 
 
+def _numbered(root: Any, folder: Path) -> list[str]:
+    """Return the names of the series. A server lists no folder, so there they are tried in turn."""
+    found = sorted((each.name for each in folder.glob("*") if each.name.isdecimal()), key=int)
+    return found or list(itertools.takewhile(root.__contains__, map(str, itertools.count())))
+
+
 def read(path: Path) -> list[Picture]:
     """Open the images of an OME-Zarr folder."""
     root = zarr.open(server.store_at(path) if isinstance(path, Url) else path.absolute(), mode="r")
@@ -276,12 +282,8 @@ def read(path: Path) -> list[Picture]:
         )
     groups: dict[str, Any] = {"": root}
     if SERIES_KEY in _ome(root) and not {"plate", "multiscales"} & set(_ome(root)):
-        numbered = sorted((each.name for each in path.glob("*") if each.name.isdecimal()), key=int)
-        numbered = numbered or list(
-            itertools.takewhile(root.__contains__, map(str, itertools.count()))
-        )
         listed = _ome(root["OME"]).get("series") if "OME" in root else None
-        groups = {name: root[name] for name in listed or numbered}
+        groups = {name: root[name] for name in listed or _numbered(root, path)}
     if not groups or not all(_ome(group).get("multiscales") for group in groups.values()):
         raise NoImageError(
             "It holds no OME-Zarr image at its top. For a plate or another collection, give the "

@@ -117,11 +117,14 @@ def pixels_of(file: Any, path: Path, index: int, level: int, *, stream: bool) ->
         check_piece(page.chunks, series.dtype)
         _check_compression(page)
     _check_ends(series, mapped)
-    source: Any = _Decoded(handle(_opened, path), (index, level))
+    source: Any
     if mapped:
-        stored = series.dtype.newbyteorder(home.byteorder)
-        path = Path(home.filehandle.path)
+        stored, path = series.dtype.newbyteorder(home.byteorder), Path(home.filehandle.path)
         source = _Mapped(path, stamp_of(path), series.dataoffset, series.shape, stored)
+    elif stream:
+        source = _Decoded(handle(_opened, path), (index, level))
+    else:
+        return series.asarray()
     if stream:
         return Checked(source, series.shape, series.dtype, _chunks(series, mapped))
-    return source[...] if mapped else series.asarray()
+    return source[...]
