@@ -21,11 +21,12 @@ from qtpy.QtWidgets import QApplication
 import napari_histeq as nh
 from napari_histeq._cli.commands import app
 from napari_histeq._recipe import VERSIONS
-from tests.pictures import discs, photographed
+from tests.pictures import culture, discs, photographed
 from tests.processes import HISTEQ
 
 DTYPES = ["u1", "i1", "u2", "i2", "u4", "i8", "f2", "f4", "f8"]
 COLORS = ["lab", "luv", "ycbcr", "hsv", "hsl", "joint", "each"]
+CURVE = [[-0.2, 0], [0, 0.03], [0.11, 0.37], [0.5, 0.7], [1, 0.9], [2.7, 1]]
 CALLS = [
     ("he", {}),
     ("he", {"clip_limit": 2.5, "nbins": 50}),
@@ -41,11 +42,21 @@ CALLS = [
     ("he", {"background": "dark"}),
     ("clahe", {"background": "dark", "clip_limit": 20, "kernel_size": 9}),
     ("clahe", {"background": "light", "kernel_size": 7, "mode": "sliding", "nbins": 40}),
+    ("clahe", {"tone_curve": CURVE, "kernel_size": 9, "nbins": 48}),
+    ("clahe", {"tone_curve": CURVE, "background": "dark", "background_share": 0.4, "tiles": 2}),
+    ("clahe", {"tone_curve": CURVE, "kernel_size": 7, "mode": "sliding", "nbins": 20}),
 ]
 MATCHES = [
     {"reference": reference, "method": method, "neighbours": 1}
     for reference in ("first", "mean", "running", 2)
     for method in ("histogram", "linear")
+]
+MATCHES_OF_MOVIES = [
+    {"reference": reference, "method": method, "background": background, **more}
+    for reference in ("first", "mean")
+    for method in ("histogram", "linear")
+    for background in (None, "dark", "light")
+    for more in ({}, {"trend": True}, {"strength": 0.6})
 ]
 VARIATIONS = [
     {"mask": True},
@@ -117,6 +128,8 @@ def make_images():
     images["spot"][50:52, 50:52], images["patch"][:9, :9] = [[900, 800], [850, 950]], 65535
     images["cells"] = photographed(20 + discs(9, 6, (60, 900), (72, 90))[1])
     images["brightfield"] = (255 - images["cells"] // 6).astype("u1")
+    images["movie"] = culture(8, 96)[0]
+    images["cells-f4"] = (images["cells"] * rng.uniform(0.99, 1.01, (72, 90)) / 7).astype("f4")
     return images
 
 
@@ -131,6 +144,7 @@ def calls():
     for settings in MATCHES:
         yield "match_histograms", "stack", settings
         yield "match_histograms", "stack", settings | {"mask": True, "apply_to": "all"}
+    yield from (("match_histograms", "movie", settings) for settings in MATCHES_OF_MOVIES)
     each = {"clip_limit": [2, None, 30], "background": ["light", None, "dark"], "channel_axis": 0}
     yield "clahe", "stack", each
 
@@ -210,9 +224,17 @@ def recipes(images):
         for steps in (chain, own_ranges, [{"op": "he"}], [{"op": "auto_enhance"}]):
             for version in VERSIONS:
                 yield row(name, {"version": version, "steps": steps})
-    for name in ("cells", "brightfield", "stack", "f4", "rgb-u1", "rgba"):
-        found = nh.suggest(images[name], channel_axis=-1 if "rgb" in name else None)
-        yield row(name, {"version": VERSIONS[-1], "steps": [{"op": "clahe", **found}]})
+    for name in ("cells", "cells-f4", "brightfield", "stack", "f4", "f8", "rgb-u1", "rgba"):
+        for amount in (0.5, 1, 2):
+            axis = -1 if "rgb" in name else None
+            found = nh.suggest(images[name], channel_axis=axis, amount=amount)
+            yield row(name, {"version": VERSIONS[-1], "steps": [{"op": "clahe", **found}]})
+    steps = [
+        {"op": "clahe", "channel": 0, "kernel_size": 8, "tone_curve": CURVE},
+        {"op": "mean_filter", "channel": 2},
+        {"op": "stretch", "channel": 2, "mask": None},
+    ]
+    yield row("stack", {"version": 3, "channels": ["DAPI", "", "GFP"], "steps": steps})
 
 
 def described(path):
@@ -250,10 +272,27 @@ def write_files(folder, images):
         yield [source, output, described(folder / output)]
 
 
+def write_composite(path, images):
+    """Save two channels that Auto has enhanced in the panel, one of them inside a mask."""
+    viewer = napari.Viewer(show=False)
+    channels = viewer.add_image(images["stack"][::2], channel_axis=0, name=["DAPI", "GFP"])
+    mask = viewer.add_labels(images["mask"].astype("u1"), name="cells")
+    _, panel = viewer.window.add_plugin_dock_widget("napari-histeq", "Equalize (HE / AHE / CLAHE)")
+    for layer, chosen in zip(channels, (None, mask), strict=True):
+        panel.image.value, panel.mask.value = layer, chosen
+        panel.auto.native.click()
+        panel.apply()
+        while f"{layer.name} CLAHE" not in viewer.layers:
+            QApplication.processEvents()
+    viewer.layers.selection = {viewer.layers[f"{layer.name} CLAHE"] for layer in channels}
+    viewer.layers.save(str(path), selected=True, plugin="napari-histeq")
+
+
 def main(folder):
     (folder / "files").mkdir(parents=True)
     images = make_images()
     np.savez_compressed(folder / "images.npz", **images)
+    write_composite(folder / "composite.ome.tif", images)
     listed = {
         "results": [
             [op, n, given, digest(call(op, images[n], given, images))] for op, n, given in calls()

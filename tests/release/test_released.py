@@ -31,16 +31,16 @@ def recorded(release, name):
     return list(map(json.loads, (HERE / release / f"{name}.jsonl").read_text().splitlines()))
 
 
-@pytest.mark.parametrize(
-    ("release", "op"), sorted({(r, row[0]) for r in RELEASES for row in recorded(r, "results")})
-)
-def test_the_same_pixels(release, op):
-    images = images_of(release)
-    for _, name, settings, expected in (r for r in recorded(release, "results") if r[0] == op):
+@pytest.mark.parametrize("op", sorted({row[0] for r in RELEASES for row in recorded(r, "results")}))
+def test_the_same_pixels(op):
+    # Most calls are recorded in several releases, with the same result; one run checks them all.
+    calls = {json.dumps(row): (r, row) for r in RELEASES for row in recorded(r, "results")}
+    for release, (_, name, settings, expected) in (c for c in calls.values() if c[1][0] == op):
+        images = images_of(release)
         lazy = [da.from_array(images[name], (1, 11, 9))] if name == "stack" else []
         for image in (images[name], *lazy):
             found = record.digest(record.call(op, image, settings, images))
-            assert found == expected, (name, settings)
+            assert found == expected, (release, name, settings)
 
 
 @each_release
@@ -64,12 +64,13 @@ def test_the_same_calls(release):
     assert released["peers"].items() <= now["peers"].items()
 
 
-def test_suggest_keeps_its_keys():
-    rows = [(name, recipe["steps"][0]) for name, recipe, _ in recorded("9eabf50", "recipes")]
+@pytest.mark.parametrize("release", ["9eabf50", "ca46dcc"])
+def test_suggest_keeps_its_keys(release):
+    rows = [(name, recipe["steps"][0]) for name, recipe, _ in recorded(release, "recipes")]
     suggested = [(name, step) for name, step in rows if "background" in step]
     assert suggested
     for name, step in suggested:
-        found = nh.suggest(images_of("9eabf50")[name], channel_axis=step.get("channel_axis"))
+        found = nh.suggest(images_of(release)[name], channel_axis=step.get("channel_axis"))
         assert step.keys() - {"op"} <= found.keys(), name
 
 
@@ -122,3 +123,10 @@ def test_layers_that_were_saved_with_a_recipe_each_are_a_composite():
         recipe = options["metadata"]["histeq"]
         np.testing.assert_array_equal(nh.apply_recipe(source[number], recipe), data)
     assert "napari-histeq 0.1." in nh.describe(path)
+
+
+def test_a_saved_composite_with_a_mask_is_reproduced_from_its_own_recipe():
+    path, images = HERE / "ca46dcc" / "composite.ome.tif", images_of("ca46dcc")
+    again = nh.apply_recipe(images["stack"][::2], path, mask=images["mask"])
+    np.testing.assert_array_equal(again, [data for data, *_ in nh.read_layers(path)])
+    assert 'the mask "cells"' in nh.describe(path)
