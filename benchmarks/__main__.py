@@ -16,6 +16,7 @@ from . import agreement, chart, first_use, large, memory, peers, pictures, previ
 SECTIONS = {
     "peers": peers.run,
     "pictures": pictures.run,
+    "segmenting": pictures.segmenting,
     "auto": pictures.cost,
     "settings": scaling.settings,
     "matching": scaling.matching,

@@ -5,7 +5,7 @@ from functools import partial
 import cv2
 import numpy as np
 from scipy import ndimage
-from skimage import data, draw, exposure
+from skimage import data, draw, exposure, filters
 
 import napari_histeq as nh
 
@@ -111,6 +111,54 @@ def run():
         row(name, *[f"{100 * contrast:.0f} ({100 * noise:.1f})" for contrast, noise in found])
 
 
+def _nuclei_to_segment():
+    """Yield a name, an image, its labels, and whether the nuclei are bright."""
+    rng, (y, x) = np.random.default_rng(1), np.indices(SHAPE) / np.reshape(SHAPE, (2, 1, 1))
+    lamp = np.exp(-2.5 * ((y - 0.4) ** 2 + (x - 0.7) ** 2))
+
+    def nuclei(heights):
+        labels, signal = _objects(rng, 150, (8, 14), heights)
+        return labels, 0.8 * signal + 0.2 * ndimage.gaussian_filter(signal, 5)  # with a glow
+
+    def camera(photons):
+        return np.rint(rng.poisson(photons) + rng.normal(200, 3, SHAPE)).astype(np.uint16)
+
+    labels, signal = nuclei((500, 800))
+    yield "nuclei of similar brightness", camera(signal + 30), labels, True
+    yield "the same, unevenly lit", camera(lamp * (signal + 60)), labels, True
+    labels, signal = nuclei((150, 1500))
+    yield "nuclei of very unequal brightness", camera(signal + 30), labels, True
+    labels, signal = nuclei((0.4, 0.6))
+    matrix = 0.06 * ndimage.gaussian_filter(rng.standard_normal(SHAPE), 3) / 0.094
+    yield (
+        "stained nuclei in textured tissue",
+        camera(3000 * np.exp(-signal - matrix)),
+        labels,
+        False,
+    )
+
+
+def segmented(picture, labels, bright):
+    """Threshold by Otsu; return the objects' F1 at an IoU of 0.5, and their relative area."""
+    smooth = ndimage.gaussian_filter(picture, 1)
+    found, _ = ndimage.label((smooth > filters.threshold_otsu(smooth)) == bright)
+    shared = np.zeros((labels.max() + 1, found.max() + 1))
+    np.add.at(shared, (labels, found), 1)
+    true_areas, areas = shared.sum(axis=1), shared.sum(axis=0)
+    true, own = np.nonzero((3 * shared > true_areas[:, None] + areas)[1:, 1:])
+    f1 = 2 * len(true) / (labels.max() + np.count_nonzero(areas[1:] >= 20))
+    return f1, np.median(areas[own + 1] / true_areas[true + 1])
+
+
+def segmenting():
+    methods = {name: METHODS[name] for name in ("stretch", "Auto")}
+    methods["amount 2"] = lambda image: nh.clahe(image, **nh.suggest(image, amount=2), dtype=float)
+    header("Object F1 (and area) after Otsu's threshold", "scene", *methods)
+    for name, image, labels, bright in _nuclei_to_segment():
+        found = [segmented(method(image), labels, bright) for method in methods.values()]
+        row(name, *[f"{f1:.2f} ({area:.2f})" for f1, area in found])
+
+
 def cost():
     nuclei, tissue = np.tile(next(scenes())[1], (7, 6))[:4096, :4096].copy(), grey(LARGE, "12-bit")
     header("Auto's settings, 4096² 12-bit", "image", "ours", "OpenCV's plain CLAHE", "ratio")
@@ -118,6 +166,12 @@ def cost():
         calls = partial(nh.clahe, image, **nh.suggest(image)), partial(opencv_clahe(8), image)
         ours, theirs = race(*calls, seconds=5, least=9)
         row(name, ms(ours), ms(theirs), f"{theirs / ours:.2f}x")
+    header("Auto's settings, 4096² float32", "image", "ours", "our plain CLAHE", "times as long")
+    for name, image in (("tissue", tissue), ("nuclei, with a background", nuclei)):
+        image = image.astype(np.float32)
+        calls = partial(nh.clahe, image, **nh.suggest(image)), partial(nh.clahe, image)
+        ours, plain = race(*calls, seconds=5, least=9)
+        row(name, ms(ours), ms(plain), f"{ours / plain:.2f}")
     header("suggest", "image", "time", "times plain CLAHE of 4096² 12-bit")
     field = nuclei[:2048, :2048].copy()
     for name, image, channel_axis in (

@@ -1,11 +1,10 @@
-"""Make the before-and-after figures of docs/choosing.md, and the screenshot's image."""
+"""Make the before-and-after figures of the manual."""
 
 import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-import tifffile
 from skimage import data
 
 import napari_histeq as nh
@@ -81,9 +80,7 @@ def series(path):
     sheet.savefig(path, dpi=100, pil_kwargs={"quality": 88})
 
 
-def main(folder, for_screenshot):
-    for_screenshot.parent.mkdir(exist_ok=True)
-    tifffile.imwrite(for_screenshot, data.human_mitosis())
+def main(folder):
     cells = nuclei()[0][0][0, 5]
     moon, tissue = data.moon(), data.immunohistochemistry()[100:400, 100:400]
     y, x = np.ogrid[-1:1:300j, -1:1:300j]
@@ -132,4 +129,4 @@ def main(folder, for_screenshot):
 
 
 if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:]))
+    main(Path(sys.argv[1]))

@@ -22,6 +22,7 @@ DTYPES = [
     "f8",
     ">f4",
 ]
+FILTERS = ("mean_filter", "gaussian_filter", "median_filter")
 # With crooked numbers, so that no level falls on a bin's edge, where rounding would decide.
 TONE_CURVES = [
     ((0, 0), (0.21317, 0.60731), (1, 1)),
@@ -82,7 +83,7 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
             "mean" if len(axes) < ndim else {"dtype": "uint8", "channels": [{"mean": 9, "std": 2}]}
         )
         given |= {"method": "linear"} | ({"color": "joint"} if colour else {})
-    elif op not in ("brighten", "mean_filter"):
+    elif op not in ("brighten", *FILTERS):
         finite = image[np.isfinite(image)].tolist() or [0]
         middle = sorted(finite)[len(finite) // 2]
         optional["in_range"] = one_of("image", "dtype", (min(finite), middle), (-5, 300))
@@ -109,11 +110,13 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
         given[draw(one_of("kernel_size", "kernel_size", "tiles"))] = draw(sizes)
     if op == "stretch":
         optional["percentiles"] = one_of((2, 98), (25, 50))
-    if op == "mean_filter":
-        given["size"] = draw(sizes)
+    if op == "gaussian_filter":
+        given["sigma"] = draw(one_of(0.8, 3) | st.tuples(*[one_of(0, 0.5, 1.5)] * len(axes)))
+    elif op in FILTERS:
+        given["size"] = draw(sizes | st.just(3))
     if op == "brighten":
         given = {"offset": draw(one_of(-300, 2.5, 40)), "channel_axis": given.get("channel_axis")}
-    if op == "mean_filter":
+    if op in FILTERS:
         given.pop("color", None)
     for name, values in optional.items():
         if draw(st.integers(0, 2)) == 2:

@@ -1,6 +1,7 @@
 """The project's own rules: which way imports run, and that the manual's examples are true."""
 
 import ast
+import dataclasses
 import doctest
 import graphlib
 import importlib.util
@@ -13,6 +14,7 @@ import pytest
 import tifffile
 
 import napari_histeq as nh
+from napari_histeq._core.auto.parameters import AUTO
 from napari_histeq._operations import OPERATIONS
 from tests.pictures import twelve_bit
 from tests.processes import HISTEQ, ROOT, python, run
@@ -196,6 +198,14 @@ def test_the_manual_s_commands(tmp_path):
 def test_the_manual_s_links(page):
     links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_manual_lists_auto_s_parameters_as_they_are():
+    page = (ROOT / "docs" / "auto.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (\S+) (.+) \| (.+) \|$", page, re.M)
+    declared = [(f.name, f.default, *f.metadata.values()) for f in dataclasses.fields(AUTO)]
+    assert [(name, float(value), *words) for name, value, *words in rows] == declared
+    assert len(declared) <= 50
 
 
 def test_the_version_is_the_same_everywhere():

@@ -3,7 +3,15 @@ from ._api.equalize import ahe, clahe, he
 from ._api.matching import match_histograms
 from ._api.peers import from_fiji, from_matlab, from_opencv, from_skimage
 from ._api.recipes import apply_recipe, describe
-from ._api.tone import align_mean, auto_enhance, brighten, mean_filter, stretch
+from ._api.tone import (
+    align_mean,
+    auto_enhance,
+    brighten,
+    gaussian_filter,
+    mean_filter,
+    median_filter,
+    stretch,
+)
 from ._engine import Histogram, MeanShifts, get_num_threads, set_num_threads
 from ._model.files.opening import read_layers
 
@@ -23,12 +31,14 @@ __all__ = [
     "from_matlab",
     "from_opencv",
     "from_skimage",
+    "gaussian_filter",
     "get_num_threads",
     "he",
     "histogram",
     "match_histograms",
     "mean_filter",
     "mean_shifts",
+    "median_filter",
     "read_layers",
     "set_num_threads",
     "stretch",

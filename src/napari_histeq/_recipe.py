@@ -13,7 +13,7 @@ from ._operations import make_step
 from ._settings import SETTINGS, Part, Reference, Step
 from ._settings.composites import channel_names
 
-VERSIONS = (1, 2, 3)
+VERSIONS = (1, 2, 3, 4)
 METADATA_KEY = "histeq"  # in a layer's metadata and in output files
 VERSION_KEY = "histeq_version"  # beside it, as earlier releases refuse a recipe with more keys
 MAX_BYTES = 1 << 20

@@ -10,7 +10,7 @@ LayerData = list[tuple[Any, dict[str, Any], str]]
 
 _SHAPE = (12, 320, 400)
 _VOXEL = (2.0, 0.4, 0.4)  # micrometres
-_FRAMES, _NUCLEI = 4, 130
+_FRAMES, _NUCLEI = 4, 190
 
 
 def cell() -> LayerData:
@@ -31,10 +31,10 @@ def tissue() -> LayerData:
 
 
 def nuclei() -> LayerData:
-    """Return drifting nuclei in 12 bits, lit from one corner, fading with depth and time."""
+    """Return drifting nuclei in 12 bits, lit from one side, fading with depth and time."""
     rng = np.random.default_rng(0)
     z, y, x = np.ogrid[tuple(map(slice, _SHAPE))]
-    light = (0.05 + np.exp(-((y - 70) ** 2 + (x - 90) ** 2) / 26_000)) * np.exp(-z / 14)
+    light = (0.1 + np.exp(-((y - 20) ** 2 + (x - 200) ** 2) / 30_000)) * np.exp(-z / 30)
     texture = 1 + 1.8 * ndimage.gaussian_filter(rng.standard_normal(_SHAPE), (0.5, 1.3, 1.3))
     centres, drift = rng.random((_NUCLEI, 3)) * _SHAPE, rng.normal(0, (0.1, 2, 2), (_NUCLEI, 3))
     radii = rng.uniform(4, 6.5, (_NUCLEI, 3)) / _VOXEL
@@ -48,7 +48,7 @@ def nuclei() -> LayerData:
             offsets = zip(np.ogrid[box], centre, radius, strict=True)
             distance = sum(((along - middle) / reach) ** 2 for along, middle, reach in offsets)
             dye[box] = np.maximum(dye[box], brightness * np.clip(4 * (1 - distance), 0, 1))
-        photons = 2600 * 0.9**time * light * (0.12 + dye * texture.clip(0))
+        photons = 2200 * 0.95**time * light * (0.12 + dye * texture.clip(0))
         frames.append(np.clip(rng.poisson(photons) + rng.normal(100, 2, _SHAPE), 0, 4095))
     options = {
         "name": "nuclei",

@@ -70,7 +70,7 @@ def test_a_version_1_recipe_keeps_its_pixels():
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ('{"version": 4, "steps": []}', "version 4"),
+        ('{"version": 99, "steps": []}', "version 99"),
         ('{"version": true, "steps": []}', "version True"),
         ('{"steps": []}', '"version"'),
         ('{"version": 1, "steps": [], "note": 1}', "key 'note'"),

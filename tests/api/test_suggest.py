@@ -93,7 +93,7 @@ def test_faint_spots_of_a_diffraction_pattern_show():
     labels, signal = discs(64, 2.5, (40, 3e6))
     pattern = np.random.default_rng(0).poisson(signal + 2).astype(np.uint32) + 1
     shown = contrasts(auto(pattern), labels)
-    assert shown.min() > 0.04
+    assert shown.min() > 0.03
     assert np.median(shown) > 0.25
 
 

@@ -69,6 +69,10 @@ def test_help_is_light_and_work_needs_no_qt(histeq):
         ("brighten --offset -500", lambda: nh.brighten(GREY, -500)),
         ("align-mean --target 2000", lambda: nh.align_mean(GREY, 2000)),
         ("mean-filter --size 5 --mask mask.tif", lambda: nh.mean_filter(GREY, 5, mask=GREY > 999)),
+        ("gaussian-filter --sigma 0.8,2", lambda: nh.gaussian_filter(GREY, (0.8, 2))),
+        ("median-filter --mask mask.tif", lambda: nh.median_filter(GREY, mask=GREY > 999)),
+        ("clahe --no-local", lambda: nh.clahe(GREY, **nh.suggest(GREY, local=False))),
+        ("clahe --no-local --together", lambda: nh.clahe(GREY, **nh.suggest(GREY, local=False))),
         ("auto-enhance --threads 1", lambda: nh.auto_enhance(GREY)),
     ],
 )

@@ -367,7 +367,7 @@ def test_a_series_spread_over_two_files():
 def test_auto_judges_each_file_and_given_flags_win():
     image = photographed(discs(9, 4, (100, 900), (120, 120))[1] + 20)
     tifffile.imwrite("in.tif", image)
-    assert "in.tif: dark background" in histeq("clahe in.tif -o a.tif --auto")
+    assert "in.tif: Auto brightened dim structure" in histeq("clahe in.tif -o a.tif --auto")
     found = nh.suggest(image)
     np.testing.assert_array_equal(tifffile.imread("a.tif"), nh.clahe(image, **found))
     assert (

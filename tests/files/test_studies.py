@@ -71,7 +71,7 @@ def test_auto_and_a_recipe_together():
         [photographed(discs(9, 4, (100, 900), (120, 120))[1] * g + 20) for g in (1, 0.3)]
     )
     slices(stack)
-    assert histeq("clahe raw -o out --auto --together").count("dark background") == 1
+    assert histeq("clahe raw -o out --auto --together").count("Auto brightened") == 1
     np.testing.assert_array_equal(results(2), nh.clahe(stack, **nh.suggest(stack)))
     recipe = {"version": 2, "steps": [{"op": "mean_filter"}, {"op": "he"}]}
     Path("recipe.json").write_text(json.dumps(recipe))

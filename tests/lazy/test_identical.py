@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 import napari_histeq as nh
 from napari_histeq._lazy import blocks
-from tests.strategies import cases
+from tests.strategies import FILTERS, cases
 
-OPS = ["he", "ahe", "clahe", "stretch", "brighten", "align_mean", "mean_filter", "auto_enhance"]
+OPS = ["he", "ahe", "clahe", "stretch", "brighten", "align_mean", *FILTERS, "auto_enhance"]
 
 
 @st.composite

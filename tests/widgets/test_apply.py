@@ -52,7 +52,7 @@ def test_only_the_settings_of_the_method_are_shown(desk):
     shown = {}
     for method in ("HE", "AHE", "CLAHE"):
         panel.method.value = method
-        shown[method] = set(panel._form.main.shown()) - {"image", "amount", "operation"}
+        shown[method] = set(panel._form.main.shown()) - {"image", "amount", "noise", "operation"}
     window, limit = {"kernel_size"}, {"clip_limit", "background"}
     assert shown == {"HE": limit, "AHE": window, "CLAHE": limit | window}
     assert panel._form.rare.isHidden()

@@ -129,6 +129,11 @@ class User:
             ):
                 empty = None if name in ("clip_limit", "nbins") else SETTINGS[name].default
                 value = read_field(name, value) if value else empty
+            if value == SETTINGS[name].default and request.earlier and request.earlier[-1].dtype:
+                # After a filter that gives floats, the step spells out what the layer's type means.
+                of_8_bits = (0, 255) if source.dtype == np.uint8 else value
+                value = {"dtype": source.dtype.name, "in_range": of_8_bits}.get(name, value)
+                value = step.in_range if name == "in_range" and step.tone_curve else value
             assert value == getattr(step, name), (name, self.done)
 
     def recipe_applied(self, source, recipe, masked):

@@ -47,7 +47,7 @@ def test_three_clicks_to_a_composite_and_one_for_a_second_try(desk):
     found = [nh.suggest(field) for field in FIELDS]
     expected = [nh.clahe(field, **each) for field, each in zip(FIELDS, found, strict=True)]
     assert_composite(desk, *expected)
-    assert panel._summary.text().startswith("Auto saw: dark background")
+    assert panel._summary.text().startswith("Auto brightened dim structure")
     assert float(panel["clip_limit"].value) == found[2]["clip_limit"]
     desk.click(panel["original"])
     np.testing.assert_allclose(desk.canvas(), original, atol=1)

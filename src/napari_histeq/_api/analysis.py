@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _engine
 from .._engine import Histogram, MeanShifts
-from .._settings import AMOUNT, SPACING
+from .._settings import AMOUNT, COLORS, LOCAL, SPACING
 from .._settings.choices import Color, InRange
 from .dimensions import by_number
 from .shared import documented, step_of
@@ -57,12 +57,14 @@ def suggest(
     mask: ArrayLike | None = None,
     amount: float = 1.0,
     spacing: Sequence[float] | None = None,
+    local: bool = True,
+    colors: Sequence[Sequence[float]] | None = None,
 ) -> dict[str, Any]:
     """Find settings for `clahe` that suit an image; this is the panel's Auto.
 
-    It measures the noise, the structure and the background of each channel, in a sample of about
-    four million pixels, which is read now if the image is lazy. The same image always gets the
-    same settings.
+    The settings bring up dim structure as far as noise stays low, spots stay sharp and the
+    brightest objects stay the brightest. Each channel is measured in a sample of about four million
+    pixels, which is read now if the image is lazy. The same image always gets the same settings.
 
     {parameters}
 
@@ -81,9 +83,8 @@ def suggest(
     >>> enhanced = clahe(data.page(), **settings)
     """
     arguments = dict(by_number(image, locals()))
-    amount, spacing = (
-        AMOUNT.checked(arguments.pop("amount")),
-        SPACING.checked(arguments.pop("spacing")),
+    amount, local, spacing, colors = (
+        each.checked(arguments.pop(each.name)) for each in (AMOUNT, LOCAL, SPACING, COLORS)
     )
     step, array, mask = step_of("clahe", arguments), _engine.as_array(image), arguments["mask"]
     if channel_axis is None and (doubt := _engine.doubt_about(array, step)):
@@ -93,9 +94,16 @@ def suggest(
             f"spacing has {len(spacing)} values, but the image has {len(array.shape)} axes. "
             "Give one for each; 1 will do for channels and time."
         )
+    if colors is not None and len(colors) != (count := _engine.plan_for(array, step).channels):
+        raise ValueError(
+            f"colors has {len(colors)} colours for {count} channel{'s' * (count != 1)}. "
+            "Give channel_axis, and one colour for each channel."
+        )
     given = {name: getattr(step, name) for name in ("axes", "channel_axis")}
-    found = _engine.suggest(array, step, mask=mask, spacing=spacing).settings(amount)
-    return found | {name: value for name, value in given.items() if value is not None}
+    found = _engine.suggest(array, step, mask=mask, spacing=spacing, colours=colors or ())
+    return found.settings(amount, local) | {
+        name: value for name, value in given.items() if value is not None
+    }
 
 
 @documented

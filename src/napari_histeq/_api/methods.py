@@ -54,7 +54,7 @@ def _size(step: Step, made: Made) -> str:
     """Return a window's size in pixels, and as a length if every axis has one in the same unit."""
     axes = _axes(step)
     sizes = np.broadcast_to(step.sizes or 0, len(axes)).tolist()
-    said = TIMES.join(map(str, sizes))
+    said = TIMES.join(map(_number, sizes))
     if step.tiles is not None:
         return f"the image's size divided by {said}"
     steps = [made.spacing.get({-1: "X", -2: "Y", -3: "Z"}.get(axis, "")) for axis in axes]
@@ -73,6 +73,8 @@ def _what(step: Step, made: Made) -> Iterator[str]:
         yield f"{'a sliding window' if step.mode == 'sliding' else 'interpolated tiles'} of {size}"
     if step.takes("size"):
         yield f"a box of {_size(step, made)}"
+    if step.takes("sigma"):
+        yield f"a standard deviation of {_size(step, made)}"
     if step.takes("clip_limit") and step.clip_limit is not None:
         yield f"a clip limit (greatest slope) of {_each(step.clip_limit)}"
     if step.takes("nbins") and step.nbins:

@@ -1,4 +1,4 @@
-"""Simple changes of tone."""
+"""Simple changes of tone, and filters."""
 
 from __future__ import annotations
 
@@ -133,6 +133,64 @@ def mean_filter(
     array([ 0, 30, 30, 40, 20], dtype=uint8)
     """
     return call("mean_filter", image, locals())
+
+
+@documented
+def gaussian_filter(
+    image: Image,
+    sigma: float | Sequence[float] = 1.0,
+    *,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    mask: ArrayLike | None = None,
+    ignore_value: float | None = None,
+    dtype: DTypeLike | None = None,
+) -> Image:
+    """Replace each counted pixel by a Gaussian-weighted mean of the counted pixels around it.
+
+    The image is mirrored at its edges. An integer result is rounded, so give
+    ``dtype="float32"`` for an image of a few photon counts.
+
+    {parameters}
+
+    {returns}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> gaussian_filter(np.array([0, 0, 100, 0, 0], np.uint8))
+    array([ 6, 24, 40, 24,  6], dtype=uint8)
+    """
+    return call("gaussian_filter", image, locals())
+
+
+@documented
+def median_filter(
+    image: Image,
+    size: int | Sequence[int] = 3,
+    *,
+    axes: int | str | Sequence[int | str] | None = None,
+    channel_axis: int | str | None = None,
+    mask: ArrayLike | None = None,
+    ignore_value: float | None = None,
+    dtype: DTypeLike | None = None,
+) -> Image:
+    """Replace each counted pixel by the median of the counted pixels in a box around it.
+
+    It removes hot pixels and keeps edges sharp. The box lies as in `mean_filter`. Of an even
+    number of pixels, the greater of the two middle ones is taken.
+
+    {parameters}
+
+    {returns}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> median_filter(np.array([0, 0, 90, 0, 30, 30], np.uint8))
+    array([ 0,  0,  0, 30, 30, 30], dtype=uint8)
+    """
+    return call("median_filter", image, locals())
 
 
 @documented

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .. import _engine
 from .._engine import Monitor, nth_portion
+from .._files.display import merge_colours
 from .._files.picture import Picture
 from .._files.units import pixel_shape
 from .._settings import UNMEASURED, Range, Reference, Step
@@ -81,11 +82,12 @@ def _measured(work: Work, step: Step, members: list[_Member], monitor: Monitor |
     planes, mask = stacks.as_planes(parts)
     flat = {name: None for name in ("kernel_size", "tiles") if step.takes(name)}
     judged = members[0].step.replace(axes=(2, 3), channel_axis=1, **flat)
-    found = work.with_auto("All files", planes, judged, mask, thorough=True, monitor=monitor)
+    how = {"colours": merge_colours(members[0].picture), "thorough": True, "monitor": monitor}
+    found = work.with_auto("All files", planes, judged, mask, **how)
     if members[0].step.channel_axis is None:
         found.pop("color", None)
     window = {}
-    if "kernel_size" in found:  # it was found for planes of square pixels
+    if found.get("kernel_size"):  # it was found for planes of square pixels
         shape = pixel_shape(members[0].picture)
         steps = [shape[axis] for axis in members[0].step.axes or ()]
         window = {"kernel_size": _engine.even_window(found["kernel_size"], steps)}

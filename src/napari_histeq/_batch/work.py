@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import _engine
 from .._engine import Monitor, as_dask, nth_portion
+from .._files.display import merge_colours
 from .._files.picture import Picture
 from .._files.units import pixel_shape
 from .._files.urls import Url
@@ -27,6 +28,7 @@ class Work:
     from_recipe: bool = False
     auto_except: frozenset[str] | None = None  # with --auto: the settings that were given
     amount: float = 1.0
+    local: bool = True
     mask: Picture | None = None
     mask_name: str = ""
     on_cluster: bool = False
@@ -57,12 +59,15 @@ class Work:
         )
 
     def with_auto(self, name: str, image: Any, step: Step, mask: Any, **how: Any) -> dict[str, Any]:
-        """Return the settings that --auto finds, and say what it saw."""
+        """Return the settings that --auto finds, and say what they do."""
         if self.auto_except is None:
             return {}
         found = _engine.suggest(image, step, self.auto_except, mask=mask, **how)
-        self.listener.say(name, f"{found.summary()}.")
-        return found.settings(self.amount)
+        advice = found.helpful_filter and (
+            f" Noise limits it: `histeq {found.helpful_filter}-filter` first may show more."
+        )
+        self.listener.say(name, found.summary(self.amount, self.local) + advice)
+        return found.settings(self.amount, self.local)
 
     def _tell_doubts(self, source: Path, picture: Picture, steps: list[Step]) -> None:
         own = [each.name or "" for each in picture.channels]
@@ -101,7 +106,8 @@ class Work:
             mask = self.mask_for(picture, steps[0])
             if steps[0].takes("reference"):
                 self._advise(source, picture, steps[0], mask)
-            found = self.with_auto(source.name, data, steps[0], mask, spacing=pixel_shape(picture))
+            how = {"spacing": pixel_shape(picture), "colours": merge_colours(picture)}
+            found = self.with_auto(source.name, data, steps[0], mask, **how)
             steps[0] = steps[0].replace(**found)
             own = nth_portion(monitor, number, len(pictures))
             pinned, result = _engine.pin_all(data, steps, mask=mask, monitor=own)

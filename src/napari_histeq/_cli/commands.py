@@ -22,6 +22,8 @@ from .._version import __version__
 from . import options, terminal
 from .terminal import refusing
 
+# These make the curve differ from place to place, or from plane to plane.
+_LOCAL_SETTINGS = {"kernel_size", "tiles", "mode", "clip_limit", "background", "background_share"}
 _RECIPE = "A result, or a JSON file saved from a panel."
 
 app = typer.Typer(
@@ -109,15 +111,18 @@ def _add_operation(operation: Operation) -> None:
         reference = options.reference_file(given)
         batch, auto = _take_batch(given), given.pop("auto", False)
         settings, letters = options.parse_settings(given)
-        auto, amount = auto or "amount" in settings, settings.pop("amount", None)
+        told = {name: settings.pop(name) for name in ("amount", "local") if name in settings}
+        if told.get("local") is False and (clash := settings.keys() & _LOCAL_SETTINGS):
+            raise typer.BadParameter(f"give either --no-local or {options.flag(min(clash))}.")
         with refusing():
             step = Step.of(operation, **settings)
-        kept = frozenset(settings) if auto else None
-        how = {"letters": letters, "auto_except": kept, "amount": 1.0 if amount is None else amount}
-        _run_batch(batch, [step], {"reference": reference}, **how)
+        kept = frozenset(settings) if auto or told else None
+        _run_batch(
+            batch, [step], {"reference": reference}, letters=letters, auto_except=kept, **told
+        )
 
     settings = [options.setting_parameter(name, operation) for name in operation.settings]
-    settings = [options.AUTO, options.AMOUNT] * operation.has_auto + settings
+    settings = [options.AUTO, options.AMOUNT, options.LOCAL] * operation.has_auto + settings
     name, example = operation.name.replace("_", "-"), operation.example
     _register(name, command, options.batch_parameters() + settings, operation.help, example)
 

@@ -16,6 +16,7 @@ _METAVARS = {
     "kernel_size": "N[,N..]",
     "tiles": "N[,N..]",
     "size": "N[,N..]",
+    "sigma": "N[,N..]",
     "axes": "ZYX",
     "reference": "FILE|WORD|N",
     "tone_curve": "IN,OUT,..",
@@ -141,6 +142,16 @@ AMOUNT = inspect.Parameter(
     annotation=Annotated[
         str | None,
         _option("--amount", metavar="N", help="Auto with less or more: 0 to 2, and usually 1."),
+    ],
+)
+
+
+LOCAL = AUTO.replace(
+    name="local",
+    default=None,
+    annotation=Annotated[
+        bool | None,
+        _option("--local/--no-local", help="Auto with local contrast, or with one curve only."),
     ],
 )
 

@@ -45,7 +45,7 @@ from .statistics import (
     unit_scaled,
 )
 from .stores import Store, plane_chunks, without_reading
-from .suggesting import Suggestion, even_window, suggest
+from .suggesting import Suggestion, even_window, merge_headroom, suggest
 
 __all__ = [
     "OPERATIONS",
@@ -92,6 +92,7 @@ __all__ = [
     "mean_by_bin",
     "mean_reference",
     "mean_shifts",
+    "merge_headroom",
     "nth_portion",
     "percentile_ranges",
     "pin",

@@ -30,6 +30,10 @@ def step_for_level(step: Step, finest: Any, level: Any) -> Step:
         return step.replace(reference=index)
     if step.size_setting is None:
         return step
+    if step.takes("sigma"):
+        sigmas = zip(plan.span_axes, plan.step.sizes, strict=True)
+        scaled = [sigma * level.shape[axis] / finest.shape[axis] for axis, sigma in sigmas]
+        return step.replace(sigma=scaled)
     sizes = tuple(
         max(round(size * level.shape[axis] / finest.shape[axis]), min(size, floor))
         for axis, size in zip(plan.span_axes, plan.window, strict=True)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.auto.parameters import AUTO
 from .._core.pixels.source import Source
 from .._core.planning.boxes import Array, Box, shape_of, spread
 from .._core.planning.plan import Plan
@@ -15,9 +16,7 @@ from .inputs import Inputs, as_dask, compute, crop, is_lazy
 
 Cell = tuple[int, ...]
 
-_SAMPLE_PIXELS = 1 << 22  # of each channel
-_MOST_PATCHES = 12
-_PATCH_SIDE = 1024
+_PATCH_SIDE = math.isqrt(AUTO.sample_pixels) // 2  # so that a large plane is seen in four places
 
 
 class Sample(NamedTuple):
@@ -25,14 +24,12 @@ class Sample(NamedTuple):
 
     values: Array  # (channels, patches, y, x)
     counted: Array | None
-    unseen: float  # the share of the image that it lacks
+    unsampled: float  # the fraction of the image that it lacks
 
-    def channels(self, count: int, together: bool) -> list[tuple[Array, Array | None]]:
-        """Return the first channels' values and which count: if `together`, those that all do."""
-        own = [None] * count if self.counted is None else list(self.counted[:count])
-        if together and self.counted is not None:
-            own = [self.counted[:count].all(axis=0)] * count
-        return [(np.ascontiguousarray(self.values[n]), own[n]) for n in range(count)]
+    def of_channels(self, channels: slice) -> "Sample":
+        """Return the sample of some channels."""
+        counted = None if self.counted is None else self.counted[channels]
+        return Sample(np.ascontiguousarray(self.values[channels]), counted, self.unsampled)
 
 
 def _spread_of(block: Array) -> Array:
@@ -51,7 +48,7 @@ def _liveliest(inputs: Inputs, box: Box, monitor: Monitor | None, sides: list[in
     patches = plan.arrange(image).rechunk((-1, *sides))
     chunks, meta = (plan.channels, *[1] * len(sides)), np.empty((0,) * patches.ndim)
     (spreads,) = compute(patches.map_blocks(_spread_of, chunks=chunks, meta=meta), monitor=monitor)
-    ranked = np.argsort(-spreads.reshape(plan.channels, -1), kind="stable")[:, :_MOST_PATCHES]
+    ranked = np.argsort(-spreads.reshape(plan.channels, -1), kind="stable")[:, : AUTO.sample_planes]
     cells = np.transpose(np.unravel_index(ranked.T.ravel(), spreads.shape[1:]))
     return list(dict.fromkeys(map(tuple, cells.tolist())))
 
@@ -61,11 +58,11 @@ def _patches(
 ) -> list[Box]:
     """Choose a few planes, or parts of planes, of one size."""
     lengths, plane = shape_of(box), plan.plane_axes
-    whole_planes = math.prod(lengths) <= _SAMPLE_PIXELS
-    longest = _SAMPLE_PIXELS if whole_planes else _PATCH_SIDE
+    whole_planes = math.prod(lengths) <= AUTO.sample_pixels
+    longest = AUTO.sample_pixels if whole_planes else _PATCH_SIDE
     sides = [min(n, longest) if axis in plane else 1 for axis, n in enumerate(lengths)]
     counts = tuple(-(-n // side) for n, side in zip(lengths, sides, strict=True))
-    wanted = max(min(_MOST_PATCHES, _SAMPLE_PIXELS // math.prod(sides)), 1)
+    wanted = max(min(AUTO.sample_planes, AUTO.sample_pixels // math.prod(sides)), 1)
     cells = list(np.ndindex(counts)) if math.prod(counts) <= wanted else spread(counts, wanted)
     if preferred and len(cells) < math.prod(counts):
         first = preferred(sides)[: max(wanted // 2, 1)]
@@ -98,7 +95,7 @@ def take_sample(inputs: Inputs, monitor: Monitor | None, thorough: bool) -> Samp
         (pieces,) = compute(pieces, monitor=monitor)
     sides = (1, 1, *[shape_of(patches[0])[axis] for axis in plan.plane_axes])[-2:]
     blocks = [
-        Source.of(plan, image, mask, patch).read(patch, slice(None))
+        Source.of(plan, image, mask, patch).read(patch, slice(None), compiled=False)
         for (image, mask), patch in zip(pieces, patches, strict=True)
     ]
 

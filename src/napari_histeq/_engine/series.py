@@ -47,18 +47,18 @@ def _part(inputs: Inputs, box: Box, step: Step) -> Inputs:
 
 
 def _background(inputs: Inputs, monitor: Monitor | None) -> Background:
-    """Return the side on which Auto sees the ground, or most of the picture."""
+    """Return the side on which Auto sees a background, or most of the picture."""
     plan, image, mask = inputs
     own = {name: getattr(plan.step, name) for name in ("channel_axis", "ignore_value", "alpha")}
     judged = make_step("clahe", color="joint", axes=plan.span_axes[-2:], **own)
     mask = mask if mask is None or plan.channel_axis is None else mask.squeeze(plan.channel_axis)
     found = suggest(image, judged, ["color"], mask=mask, monitor=monitor)
-    if found.featureless or not (seen := found.seen[0]):
+    if found.featureless or not (channel := found.channels[0]):
         return "dark"
-    ground, brightness = seen.scene.ground, seen.scene.brightness
-    if ground.openness > 0.3 or 0.45 < brightness < 0.55:
-        return ground.side
-    return "dark" if brightness < 0.5 else "light"
+    background, median = channel.features.background, channel.features.median
+    if background.confidence > 0.3 or 0.45 < median < 0.55:
+        return background.side
+    return "light" if channel.features.mostly_light else "dark"
 
 
 def _sampled(inputs: Inputs, group: tuple[int, ...], monitor: Monitor | None) -> list[Any]:

@@ -1,34 +1,32 @@
-"""Suggesting settings for `clahe`, from a sample of bounded size."""
+"""Auto for any array: from a sample of bounded size to the arguments of `clahe`."""
 
 import math
 from collections.abc import Collection, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import in_memory
-from .._core.measuring import spots
+from .._core.auto import colour
+from .._core.auto.background import BackgroundEstimate
+from .._core.auto.channel_settings import ChannelAnalysis, ChannelSettings
+from .._core.auto.features import ImageFeatures, extract_features, normalize
+from .._core.auto.fill import away_from_fill, find_fill_value
+from .._core.auto.parameters import AUTO
+from .._core.auto.sample import grid_of, sample_patches
+from .._core.auto.tone_curve import UnsampledRange
 from .._core.planning.boxes import Array, shape_of
 from .._core.planning.dtypes import default_out_range, finite_range, is_full_scale
 from .._core.planning.plan import Plan
 from .._core.progress import Monitor
-from .._core.suggesting.choosing import Choice, Unseen, choose
-from .._core.suggesting.ground import Ground
-from .._core.suggesting.overview import Overview, in_order, percentile
-from .._core.suggesting.scene import Scene, judge
-from .._operations import make_step
 from .._settings import LIGHTNESS_SPACES, Range, Step
 from .._settings.choices import Background
 from .channels import is_alpha
 from .inputs import as_array, plan_for, prepare
-from .sampling import take_sample
-from .statistics import lightness
+from .sampling import Sample, take_sample
 
-_ALIKE = 0.5  # the least correlation between the channels of a colour picture
-_MOSTLY_DARK = 0.3  # of the range, below which the median of fluorescence lies
-_BLACKISH = 40  # of 255
-_UNSEEN = 10_000  # ranges up to which values may lie, where no type bounds them
-_BLANK = Choice(None, 1.0, None, 1.0, 0.0, 256)
+_EXACT_IN_FLOATS = 1 << 53
+_CHANNELS_NAMED = 4  # in a summary
 
 
 def even_window(size: float, spacing: Sequence[float]) -> int | tuple[int, ...]:
@@ -37,149 +35,192 @@ def even_window(size: float, spacing: Sequence[float]) -> int | tuple[int, ...]:
     return sizes if len(set(sizes)) > 1 else sizes[0]
 
 
-class Seen(NamedTuple):
-    """One channel set, as judged."""
-
-    scene: Scene
-    in_range: Range
-    unseen: Unseen
-
-
 class Suggestion(NamedTuple):
-    """What was seen, from which the settings for any amount follow at once."""
+    """What Auto has measured in an image. The settings for any amount follow from it at once."""
 
     plan: Plan
     spacing: tuple[float, ...] = ()  # of the spans, in the order in which they were given
-    seen: tuple[Seen | None, ...] = ()  # None for a blank channel set
+    channels: tuple[ChannelAnalysis | None, ...] = ()  # None for a blank one
     fixed: dict[str, Any] | None = None  # settings that no amount changes
-    kept: frozenset[str] = frozenset()
+    kept: frozenset[str] = frozenset()  # settings that the user has given
     partial: bool = False  # the sample is less than the whole image
+    origin: int = 0  # subtracted from integers that are too large for floats
+    headroom: float = 1.0  # under 1 if it is a channel of a merge that would go white
 
     @property
     def featureless(self) -> bool:
         """Whether nothing stands out of the noise in any channel."""
-        return all(each is None or each.scene.featureless for each in self.seen)
+        return all(each is None or each.features.featureless for each in self.channels)
 
-    def summary(self) -> str:
-        """Say in one line what was seen."""
-        said = [each.scene.summary() if each else "one value only" for each in self.seen]
-        fill = (self.fixed or {}).get("ignore_value")
-        line = "; ".join(said[:4]) + "; and more" * (len(said) > 4)
-        line += " in a sample of the image" * (self.partial and self.featureless)
-        return line + ("" if fill is None else f"; padding of {fill:g}")
+    @property
+    def helpful_filter(self) -> str:
+        """The filter that would let Auto show more: "median", "gaussian", or "" for none."""
+        return max((each.helpful_filter for each in self.channels if each), default="")
 
-    def settings(self, amount: float = 1.0) -> dict[str, Any]:
-        """Join the channels' choices. They share the largest window and the fewest bins."""
-        if not self.seen:
+    @property
+    def _longer_side(self) -> int:
+        return max([shape_of(self.plan.box)[axis] for axis in self.plan.plane_axes], default=1)
+
+    def _analyses(self, local: bool) -> list[ChannelAnalysis | None]:
+        return [each if local else _with_background(each, None) for each in self.channels]
+
+    def summary(self, amount: float = 1.0, local: bool = True) -> str:
+        """Say in one sentence what the settings do."""
+        said, (amount, scale) = [], colour.with_headroom(amount, self.headroom)
+        for each in self._analyses(local):
+            done = each.actions(self._longer_side, amount) if each else ["found one value only"]
+            said.append(" and ".join(done if local else done[:1]))
+        if len(set(said)) > 1:
+            said = [f"in channel {n + 1} {done}" for n, done in enumerate(said)]
+        line = "; ".join(list(dict.fromkeys(said))[:_CHANNELS_NAMED]) or "found no pixels"
+        line += "; and more" * (len(set(said)) > _CHANNELS_NAMED)
+        line += " (in a sample of the image)" * (self.partial and self.featureless)
+        if (fill := (self.fixed or {}).get("ignore_value")) is not None:
+            line += f", ignoring pixels of value {fill:g}"
+        return f"Auto {line}{', leaving room for the merge' * (scale < 1)}."
+
+    def settings(self, amount: float = 1.0, local: bool = True) -> dict[str, Any]:
+        """Return arguments for `clahe`. Channels share the largest window and the fewest bins.
+
+        Without `local`, they give one curve for all pixels.
+        """
+        if not self.channels:
             return {}
-        plan = self.plan
-        side = max([shape_of(plan.box)[axis] for axis in plan.plane_axes], default=1)
-        choices = [
-            choose(each.scene, each.in_range, each.unseen, side, amount) if each else _BLANK
-            for each in self.seen
+        amount, scale = colour.with_headroom(amount, self.headroom)
+        each_channel = [
+            each.settings(self._longer_side, amount, scale) if each else ChannelSettings()
+            for each in self._analyses(local)
         ]
-        window = max(choice.window for choice in choices) or side / 8
-        own = {name: [getattr(choice, name) for choice in choices] for name in Choice._fields[:4]}
-        own["in_range"] = [each.in_range if each else (0, 0) for each in self.seen]
-        if plan.dtype.kind != "f":
-            own["in_range"] = [(round(low), round(high)) for low, high in own["in_range"]]
-        if self.partial and not any(self.seen):
-            own["in_range"] = ["auto"]  # any objects lie outside the sample
-        found = {
-            name: each[0] if len(set(each)) == 1 else tuple(each) for name, each in own.items()
-        }
-        found |= {
-            "kernel_size": even_window(min(window, max(plan.span_shape)), self.spacing),
-            "nbins": min(choice.bins for choice in choices),
-            "ties": "min",
-        }
+        names = "tone_curve", "clip_limit", "background", "background_share"
+        values = {name: [getattr(each, name) for each in each_channel] for name in names}
+        values["in_range"] = [self._in_range(each) for each in self.channels]
+        if self.partial and not any(self.channels):
+            values["in_range"] = ["auto"]  # any objects lie outside the sample
+        found = {name: v[0] if len(set(v)) == 1 else tuple(v) for name, v in values.items()}
+        window = max(each.window for each in each_channel) or AUTO.least_window
+        found["kernel_size"] = even_window(min(window, max(self.plan.span_shape)), self.spacing)
+        found |= {"nbins": min(each.bins for each in each_channel), "ties": "min"}
+        if not local:  # blending tiles would round equal values differently
+            found |= {"kernel_size": None, "tiles": 1, "clip_limit": 1.0}
         return {k: v for k, v in (found | (self.fixed or {})).items() if k not in self.kept}
 
-
-def _ends(values: Array, counted: Array | None) -> Range | None:
-    """Return the "auto" range of some planes, as deep data has it, less any more hot pixels."""
-    values = values.astype(np.uint16) if values.dtype == np.uint8 else values
-    inputs = prepare(values, make_step("he", axes=(-2, -1)), counted)
-    plan, source = inputs.plan, inputs.source()
-    ends = in_memory.measure_ranges(source, plan.box)[0, ()]
-    if ends is None or len(plan.plane_axes) < 2:
-        return ends
-    faintest, brightest = spots.find(plan, source.read(plan.box, slice(None))).ends.tolist()
-    top = 3 * brightest - 2 * faintest
-    return (ends[0], top) if ends[0] < brightest < top < ends[1] else ends
+    def _in_range(self, channel: ChannelAnalysis | None) -> Range:
+        low, high = channel.in_range if channel else (0, 0)
+        if self.plan.dtype.kind == "f":
+            return low, high
+        return round(low) + self.origin, round(high) + self.origin
 
 
-def _are_one_picture(overviews: list[Overview]) -> bool:
-    """Tell colours from stains, which show unrelated things in more levels than a screen has."""
-    ends, step = Overview.pooled(overviews).ends(), overviews[0].step()
-    if ends is None or ends[1] - ends[0] < 256 * step:
-        return True
-    means = np.array([each.pixels[0].mean(axis=0).ravel() for each in overviews])
-    means = means[:, ~np.isnan(means).any(axis=0)]
-    varied = means[np.ptp(means, axis=1) > 0] if means.size else means[:0]
-    return len(varied) < 2 or bool(np.corrcoef(varied).min() > _ALIKE)
+def merge_headroom(channels: Sequence[ChannelAnalysis | None], colours: Sequence[Array]) -> float:
+    """Return the factor that keeps channels from going white when their colours add up."""
+    shown = [(each, own) for each, own in zip(channels, colours, strict=False) if each]
+    # Channels that were sampled at different places cannot be added up.
+    if len(shown) < 2 or len({each.features.grid.shape for each, _ in shown}) > 1:
+        return 1.0
+    stretched = np.array([each.features.grid.ravel().clip(0, 1) for each, _ in shown])
+    enhanced = np.array([each.curve(1)(each.features.grid.ravel()) for each, _ in shown])
+    return colour.merge_headroom(stretched, enhanced, [own for _, own in shown])
 
 
-def _is_mostly_dark(overviews: list[Overview], dtype: np.dtype[Any]) -> bool:
-    rising = in_order(np.max([each.values for each in overviews], axis=0))
-    if not len(rising):
-        return False
-    low, middle, high = (percentile(rising, percent) for percent in (0.5, 50, 99.5))
-    return middle - low < _MOSTLY_DARK * (high - low) or (dtype == np.uint8 and high < _BLACKISH)
+def _with_background(
+    channel: ChannelAnalysis | None, side: Background | None
+) -> ChannelAnalysis | None:
+    background = BackgroundEstimate(side, 1, 1, AUTO.clip_limit) if side else BackgroundEstimate()
+    return channel and channel._replace(features=channel.features._replace(background=background))
 
 
-def _unseen(ends: Range, dtype: np.dtype[Any], share: float) -> Unseen:
-    """Tell how far the values that a sample has missed may reach."""
+def _possible_range(ends: Range, dtype: np.dtype[Any], reach: float) -> Range:
+    """Return how far unsampled values may lie: `reach` times a sample's range, within the type."""
     (low, high), (least, greatest) = ends, finite_range(dtype)
-    if not share:
-        return Unseen(0.0, ends)
-    reach = _UNSEEN * (high - low)
-    top = high if is_full_scale(high) else min(high + reach, greatest)
-    return Unseen(share, (max(low - reach, least if low < 0 else 0), top))
+    distance = reach * (high - low)
+    top = high if is_full_scale(high) else min(high + distance, greatest)
+    return max(low - distance, least if low < 0 else 0), top
 
 
-def _seen(
-    plan: Plan,
-    overviews: list[Overview],
-    ends: list[Range | None],
-    share: float,
-    given: Range | None,
-) -> Seen | None:
-    """Judge one channel, several that share a curve, or the lightness of colours."""
-    known = [each for each in ends if each]
-    if not known:
+def _unsampled(features: ImageFeatures, fraction: float, possible: Range) -> UnsampledRange:
+    """Extend the sample's extrema on the side of the objects, as far as is possible."""
+    low, high = features.extrema
+    if fraction:
+        least, greatest = normalize(np.array(possible, float), features.stretch).tolist()
+        low, high = (min(low, least), high) if features.mostly_light else (low, max(high, greatest))
+    return UnsampledRange(fraction, (low, high))
+
+
+def _analyse_values(plan: Plan, sample: Sample, given: Range | None) -> ChannelAnalysis | None:
+    """Measure one channel, or pool several that share a curve."""
+    shape = -1, *sample.values.shape[2:]
+    counted = None if sample.counted is None else sample.counted.reshape(shape)
+    pooled = sample_patches(sample.values.reshape(1, *shape), counted).map(itemgetter(0))
+    if not (features := extract_features(pooled, default_out_range(plan.dtype)[1], given)):
         return None
-    both = given or (min(known)[0], max(high for _, high in known))
-    unseen, space = _unseen(both, plan.dtype, 0 if given else share), str(plan.step.color)
-    step, white = overviews[0].step(), default_out_range(plan.dtype)[1]
-    if not plan.lightness:
-        scene = judge(Overview.pooled(overviews), both, step, white, given)
-        return scene and Seen(scene, given or scene.stretch, unseen)
-    # The range scales all three colours, and cutting into any would change hues.
-    low, high = both
-    high = min(unseen.ends[1], max(3 * high - 2 * low, 255 * (white == 255)))
-    low = low if space == "hsv" else max(unseen.ends[0], low - 3 * high)
-    if not low < high:
+    possible = _possible_range(features.stretch, plan.dtype, AUTO.unsampled_reach)
+    unsampled = _unsampled(features, 0 if given else sample.unsampled, possible)
+    return ChannelAnalysis(features, features.stretch, unsampled)
+
+
+def _analyse_lightness(plan: Plan, sample: Sample, given: Range | None) -> ChannelAnalysis | None:
+    """Measure the lightness of colours. Their range is not cut, as that would change hues."""
+    space, white = str(plan.step.color), default_out_range(plan.dtype)[1]
+    counted = None if sample.counted is None else np.asarray(sample.counted.all(axis=0))
+    colours = sample_patches(sample.values, counted)
+    low = min(float(np.fmin.reduce(each, axis=None, initial=np.inf)) for each in colours[:4])
+    high = max(float(np.fmax.reduce(each, axis=None, initial=-np.inf)) for each in colours[:4])
+    if sample.unsampled:
+        _, top = _possible_range((low, high), plan.dtype, AUTO.outlier_distance)
+        low, high = low if space == "hsv" else min(low, 0), white if plan.dtype == np.uint8 else top
+    low, high = given or (low, high)
+    if not low / 2 < high / 2:
         return None
 
-    def light(arrays: list[Array]) -> Any:
-        # 16 bits are looked up, in a fifth of the time that floats take.
-        unit = (np.array(arrays) - low) / (high - low)
-        codes = np.fmax(np.fmin(unit * 65535 + 0.5, 65535), 0).astype(np.uint16)
-        found = lightness(np.moveaxis(codes, 0, -1), (0, 65535), space) / 65535
-        return np.where(np.isnan(unit[0]), np.nan, low + (high - low) * found)
+    def light(rgb: Array) -> Array:
+        unit = colour.lightness(normalize(rgb, (low, high)).clip(0, 1), space).astype(rgb.dtype)
+        return np.asarray((1 - unit) * low + unit * high)
 
-    pixels, values, strides = zip(*overviews, strict=True)
-    overview = Overview(light(list(pixels)), light(list(values)), strides[0])
-    scene = judge(overview, overview.ends(), step, white, None)
-    if scene and space != "hsv":  # near black, a stain's colour would not fit the gamut
-        scene = scene._replace(black=(scene.stretch[0] - low) / (high - low) / 2)
-    return scene and Seen(scene, (low, high), unseen._replace(ends=(low, high)))
+    light_sample, is_hsv = colours.map(light), space == "hsv"
+    if is_hsv:
+        stretch = colour.hsv_stretch(colours.grid.clip(low, high))
+    else:
+        stretch = colour.stain_stretch(light_sample)
+    features = extract_features(light_sample, white, stretch)
+    if not features:
+        return None
+    unsampled = _unsampled(features, sample.unsampled, (low, high))
+    if is_hsv:
+        return ChannelAnalysis(features, (low, high), unsampled)
+    # A stain is read by how dark it is, and near black its hue would not fit the gamut.
+    features = features._replace(object_lift=AUTO.object_lift / 2)
+    black = AUTO.kept_lightness * float(normalize(np.array(features.stretch[0]), (low, high)))
+    return ChannelAnalysis(features, (low, high), unsampled, black)
 
 
-def _with_background(seen: Seen | None, side: Background | None) -> Seen | None:
-    ground = Ground(side, 1, 1) if side else Ground()
-    return seen and seen._replace(scene=seen.scene._replace(ground=ground))
+def _without_fill(sample: Sample) -> tuple[Sample, float | None]:
+    """Find a fill value that all channels have, and stop counting it and its smeared border."""
+    counted = [None] * len(sample.values) if sample.counted is None else sample.counted
+    fills = set(map(find_fill_value, sample.values, counted))
+    if len(fills) != 1 or (fill := fills.pop()) is None:
+        return sample, None
+    inside = np.broadcast_to(away_from_fill((sample.values == fill).all(0)), sample.values.shape)
+    return sample._replace(counted=inside if sample.counted is None else inside & counted), fill
+
+
+def _from_origin(sample: Sample) -> tuple[Sample, int]:
+    """Subtract the least value from integers that floats cannot tell apart; return it too."""
+    values = sample.values
+    if values.dtype.kind == "f" or values.itemsize < 8:
+        return sample, 0
+    counted = values if sample.counted is None else values[sample.counted]
+    if not counted.size or abs(origin := int(counted.min())) < _EXACT_IN_FLOATS:
+        return sample, 0
+    return sample._replace(values=(values - counted.min()).view(np.uint64)), origin
+
+
+def _colour_mode(sample: Sample, plan: Plan, color: str) -> str:
+    """Return the mode for three channels. L* would fade fluorescence as it brightens it."""
+    counted = [None] * len(sample.values) if sample.counted is None else sample.counted
+    grids = np.array(list(map(grid_of, sample.values, counted)))
+    if not colour.is_mostly_dark(grids, plan.dtype):
+        return color
+    return "each" if plan.colours.stop == 3 and colour.are_unrelated_stains(grids) else "hsv"
 
 
 def suggest(
@@ -189,58 +230,58 @@ def suggest(
     *,
     mask: Any = None,
     spacing: Sequence[float] | None = None,
+    colours: Sequence[Array] = (),
     monitor: Monitor | None = None,
     thorough: bool = False,
 ) -> Suggestion:
-    """Judge an image for a step of `clahe`, on its axes and channels; some settings are `kept`.
+    """Measure an image for a step of `clahe`, on its axes and channels; some settings are `kept`.
 
-    `spacing` is a pixel's size along each of its axes. A `thorough` look reads all of it, to find
-    the parts that have something to show.
+    `spacing` is a pixel's size along each of its axes, and `colours` are those in which its
+    channels add up. A `thorough` look reads all of it, to find the parts that show something.
     """
     plain = dict.fromkeys(("clip_limit", "background", "tone_curve", "kernel_size", "tiles"))
     asked = plan_for(as_array(image), step)
     fitted = step.replace(
         **plain, in_range="auto", background_share=1, nbins=2, axes=asked.step.axes
     )
-    inputs, color = prepare(image, fitted.replace(color="each"), mask), asked.step.color
+    inputs, color = prepare(image, fitted.replace(color="each"), mask), str(asked.step.color)
     plan = inputs.plan
     if not math.prod(plan.shape):
         return Suggestion(plan)
     sample, fixed = take_sample(inputs, monitor, thorough), dict[str, Any]()
     may_choose = "color" not in kept and color in LIGHTNESS_SPACES
     if may_choose and plan.channels == 4 and not step.alpha and not is_alpha(sample.values[3]):
-        color = "each"
-    count = 3 if color in LIGHTNESS_SPACES else plan.colours.stop
-    channels = sample.channels(count, together=color != "each")
-    overviews = [Overview.of(*channel) for channel in channels]
-    fills = {each.padding() for each in overviews}
-    if step.ignore_value is None and len(fills) == 1 and (fill := fills.pop()) is not None:
-        fixed["ignore_value"] = fill if plan.dtype.kind == "f" else int(fill)
-        overviews = [each.without(fill) for each in overviews]
-    ends = [_ends(*channel) for channel in channels]
-    if fixed:  # beside padding lie smeared values
-        pairs = zip(ends, (each.ends() for each in overviews), strict=True)
-        ends = [whole and inside and (inside[0], whole[1]) for whole, inside in pairs]
-    if may_choose and color != "each" and _is_mostly_dark(overviews, plan.dtype):
-        # L* would fade the colours of fluorescence as it lifts them.
-        color = "each" if plan.colours.stop == 3 and not _are_one_picture(overviews) else "hsv"
-    if plan.channel_axis is not None:
-        fixed["color"] = color
-    plan = plan_for(inputs.image, fitted.replace(color=color))
-    given = asked.known_ranges if "in_range" in kept and step.in_range != "auto" else None
-    if "in_range" in kept and step.in_range == "image":
-        finite = [sample.values[own][np.isfinite(sample.values[own])] for own in plan.channel_sets]
-        given = tuple((v.min().item(), v.max().item()) if v.size else (0, 0) for v in finite)
-    seen = [
-        _seen(
-            plan, overviews[own], ends[own], sample.unseen, given[n % len(given)] if given else None
-        )
-        for n, own in enumerate(plan.channel_sets)
-    ]
-    if "background" in kept:
-        seen = [_with_background(s, step.of_channel("background", n)) for n, s in enumerate(seen)]
-    elif "background_share" in kept:
-        seen = [s and _with_background(s, s.scene.ground.side) for s in seen]
-    unwanted = frozenset({*kept, *["kernel_size"] * ("tiles" in kept)})
-    steps = tuple(spacing[axis] if spacing else 1 for axis in step.axes or plan.span_axes)
-    return Suggestion(plan, steps, tuple(seen), fixed, unwanted, sample.unseen > 0)
+        color, may_choose = "each", False
+    sample = sample.of_channels(slice(3) if color in LIGHTNESS_SPACES else plan.colours)
+    if step.ignore_value is None:
+        sample, fill = _without_fill(sample)
+        fixed |= {} if fill is None else {"ignore_value": fill}
+    sample, origin = _from_origin(sample)
+    color = _colour_mode(sample, plan, color) if may_choose else color
+    fixed |= {} if plan.channel_axis is None else {"color": color}
+
+    plan, channels = plan_for(inputs.image, fitted.replace(color=color)), []
+    for number, own in enumerate(map(sample.of_channels, plan.channel_sets)):
+        given = None
+        if "in_range" in kept and step.in_range == "image":
+            values = own.values if own.counted is None else own.values[own.counted]
+            given = (values.min().item(), values.max().item()) if values.size else (0, 0)
+        elif "in_range" in kept and step.in_range != "auto" and asked.known_ranges:
+            low, high = asked.known_ranges[number % len(asked.known_ranges)]
+            given = low - origin, high - origin
+        channel = (_analyse_lightness if plan.lightness else _analyse_values)(plan, own, given)
+        if "background" in kept:
+            channel = _with_background(channel, step.of_channel("background", number))
+        elif "background_share" in kept and channel:
+            channel = _with_background(channel, channel.features.background.side)
+        channels.append(channel)
+    return Suggestion(
+        plan,
+        tuple(spacing[axis] if spacing else 1 for axis in step.axes or plan.span_axes),
+        tuple(channels),
+        fixed,
+        frozenset({*kept, *["kernel_size"] * ("tiles" in kept)}),
+        sample.unsampled > 0,
+        origin,
+        merge_headroom(channels, colours),
+    )

@@ -17,6 +17,9 @@ COLOR_NAMES = {
     (255, 0, 255): "magenta",
     (255, 255, 0): "yellow",
 }
+# For channels whose file names no colours: cyan, magenta, yellow, red, green and blue.
+_SPARE_COLORS = ((0, 255, 255), (255, 0, 255), (255, 255, 0), (255, 0, 0), (0, 255, 0), (0, 0, 255))
+MOST_MERGED_CHANNELS = 16  # more are shown one at a time, with a slider
 _MOST_MARKER_COLOURS = 32  # of a grey palette, for annotations and range indicators
 
 
@@ -39,6 +42,23 @@ def color_of(lut: Array) -> Rgb | None:
     red, green, blue = lut[-1].tolist()
     even = np.abs(lut.astype(int) - ramp((red, green, blue))).max() <= 2
     return (red, green, blue) if even else None
+
+
+def channel_lut(picture: Picture, number: int, count: int) -> Array:
+    """Return the LUT in which one of `count` channels is shown."""
+    has_colours = picture.luts or any(each.color for each in picture.channels)
+    if count - picture.alpha > 1 and not has_colours:
+        return ramp(_SPARE_COLORS[number % len(_SPARE_COLORS)])
+    if number < len(picture.luts):
+        return picture.luts[number]
+    return ramp((*picture.channels, *[Channel()] * count)[number].color or WHITE)
+
+
+def merge_colours(picture: Picture) -> list[Array]:
+    """Return each channel's colour from 0 to 1, if the channels are shown added up."""
+    count = 1 if picture.channel_axis is None else picture.data.shape[picture.channel_axis]
+    merged = not picture.rgb and count <= MOST_MERGED_CHANNELS
+    return [channel_lut(picture, number, count)[-1] / 255 for number in range(count * merged)]
 
 
 def with_luts(picture: Picture, luts: list[Array]) -> Picture:

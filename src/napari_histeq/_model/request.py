@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .masks import PlacedMask
 from .views import HUGE_LAZY_PLANE, View
 
 _LARGE_LEVEL = 1 << 22  # pixels in a group; a global curve for more comes from a coarser level
+_LARGE_STACK = 1 << 24  # values
 _FEW_GROUPS = 16
 
 
@@ -33,7 +35,22 @@ class Auto(NamedTuple):
     """What Auto is told, besides the step."""
 
     amount: float
+    local: bool
     spacing: tuple[float, ...] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Merge:
+    """The channels of a composite, whose colours add up on the canvas."""
+
+    requests: tuple[Request, ...]  # for Auto on each channel by itself
+    colours: tuple[Array, ...]
+
+    @cached_property
+    def headroom(self) -> float:
+        """The factor by which Auto dims each channel, so that the merge does not go white."""
+        channels = [next(iter(each.suggestion(None).channels), None) for each in self.requests]
+        return _engine.merge_headroom(channels, self.colours)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +60,10 @@ class Request:
     arrays: tuple[Any, ...]  # finest first
     step: Step
     mask: PlacedMask | None = None
-    earlier: tuple[Step, ...] = ()  # of a loaded recipe, to run first
+    earlier: tuple[Step, ...] = ()  # to run first: those of a loaded recipe, or a noise filter
     exact: bool = False  # measure all of a lazy layer
     auto: Auto | None = None  # then the step is only where Auto starts from; see `resolved`
+    merge: Merge | None = None  # that Auto leaves room in
     contrast: Contrast = Contrast((0, 1))  # the source's, or the reference's
     reference: ReferenceImage | None = None  # still to be measured; see `resolved`
     # What was measured before on the same arrays and mask, by what it depends on.
@@ -55,6 +73,11 @@ class Request:
     def lazy(self) -> bool:
         """Whether pixels are read on demand."""
         return _engine.is_lazy(self.arrays[0])
+
+    @property
+    def rescaled(self) -> bool:
+        """Whether earlier steps have put the pixels on another scale than the layer's."""
+        return not all(step.is_filter for step in self.earlier)
 
     def mask_at(self, level: int) -> Any:
         """Return the mask of a level, or None."""
@@ -81,6 +104,8 @@ class Request:
                     break
             self.memory[key] = found
         suggestion: _engine.Suggestion = self.memory[key]
+        if (headroom := self.merge.headroom if self.merge else 1.0) != suggestion.headroom:
+            suggestion = self.memory[key] = suggestion._replace(headroom=headroom)
         return suggestion
 
     def _measured_reference(self, image: ReferenceImage, monitor: Monitor | None) -> Reference:
@@ -123,7 +148,7 @@ class Request:
             return replace(self, step=step, reference=None)
         if not self.auto:
             return self
-        found = self.suggestion(portion(monitor, 0, 0)).settings(self.auto.amount)
+        found = self.suggestion(portion(monitor, 0, 0)).settings(self.auto.amount, self.auto.local)
         return replace(self, step=self.step.replace(**found), auto=None)
 
     def _before(self) -> Request:
@@ -133,9 +158,30 @@ class Request:
         """Return the levels that the step works on."""
         if not self.earlier:
             return self.arrays
-        if (key := ("inputs", self.earlier, self.exact)) not in self.memory:
-            self.memory[key] = tuple(self._before().results(monitor))
-        return tuple(self.memory[key])
+        # Only the latest are kept, as each is as large as the layer.
+        key, slot = (self.earlier, self.exact), ("inputs", len(self.earlier))
+        remembered, levels = self.memory.get(slot, (None, ()))
+        if remembered != key:
+            before = self._before()
+            if self._filters_on_demand:
+                chunks = _engine.plane_chunks(self.arrays[0].shape, rgb=self._has_channels_last)
+                stack = _engine.Store(
+                    self.arrays[0], self.arrays[0].shape, self.plan().dtype, chunks
+                )
+                before = replace(before, arrays=(stack,))
+            self.memory[slot] = key, (levels := tuple(before.results(monitor)))
+        return tuple(levels)
+
+    @property
+    def _has_channels_last(self) -> bool:
+        return self.plan().channel_axis == len(self.arrays[0].shape) - 1
+
+    @property
+    def _filters_on_demand(self) -> bool:
+        """Whether a stack in memory is too large to filter whole for the preview of one slice."""
+        image, *coarser = self.arrays
+        is_large = type(image) is np.ndarray and image.size > _LARGE_STACK and not coarser
+        return is_large and not self.rescaled and self.plan().groups > 1
 
     @property
     def estimates_range(self) -> bool:
@@ -244,6 +290,8 @@ class Request:
         self.pinned(portion(monitor, 0, 0.05))
         sizes = [math.prod(level.shape) for level in self.arrays]
         ends = (0.05 + 0.95 * np.cumsum([0, *sizes]) / max(sum(sizes), 1)).tolist()
+        if self.earlier and self._filters_on_demand:
+            return [read(self._result(0, None), portion(monitor, 0.05, 1))]
         return [self._result(n, portion(monitor, *ends[n : n + 2])) for n in range(len(sizes))]
 
     def source_in(self, view: View, monitor: Monitor | None) -> Array:
@@ -252,7 +300,7 @@ class Request:
 
     def result_in(self, view: View, monitor: Monitor | None) -> Array:
         """Return the result's pixels in a view, as `results` has them."""
-        if self.lazy or _engine.is_lazy(self.arrays[view.level]):
+        if self.lazy or _engine.is_lazy(self.inputs(monitor)[view.level]):
             return read(crop(self._result(view.level, monitor), view.region), monitor)
         image, step = self.inputs(monitor)[view.level], self.step_at(view.level, monitor)
         region, channel = list(view.region), _engine.plan_for(image, step).channel_axis

@@ -22,7 +22,16 @@ _REMEDIES = {
 NO_IMAGE = "There is no image layer. Open an image first."
 
 
-_LISTS = ("kernel_size", "tiles", "size", "percentiles", "in_range", "out_range", "tone_curve")
+_LISTS = (
+    "kernel_size",
+    "tiles",
+    "size",
+    "sigma",
+    "percentiles",
+    "in_range",
+    "out_range",
+    "tone_curve",
+)
 
 
 class Invalid(NamedTuple):

@@ -117,6 +117,13 @@ def sizes(setting: Setting, value: object) -> int | tuple[int, ...]:
     return whole(setting, value)
 
 
+def numbers(setting: Setting, value: object) -> Number | tuple[Number, ...]:
+    """Accept one number, or one for each axis."""
+    if _is_sequence(value):
+        return tuple(number(setting, item) for item in _values(setting, value))
+    return number(setting, value)
+
+
 def lengths(setting: Setting, value: object) -> tuple[float, ...]:
     """Accept some numbers above zero."""
     if not _is_sequence(value):
@@ -125,6 +132,14 @@ def lengths(setting: Setting, value: object) -> tuple[float, ...]:
     if min(checked) <= 0:
         raise ValueError(_refusal(setting, value, "above zero"))
     return checked
+
+
+def colors(setting: Setting, value: Any) -> tuple[tuple[Number, ...], ...]:
+    """Accept a red, green and blue for each channel."""
+    if not _is_sequence(value) or not all(_is_sequence(each) and len(each) == 3 for each in value):
+        wanted = "a (red, green, blue) for each channel, as [(0, 1, 1), (1, 0, 1), (1, 1, 0)]"
+        raise ValueError(_refusal(setting, value, wanted))
+    return tuple(tuple(number(setting, part) for part in each) for each in value)
 
 
 def axes(setting: Setting, value: object) -> tuple[int, ...]:

@@ -176,8 +176,14 @@ class Step:
     )  # fmt: skip
     size: int | tuple[int, ...] = _setting(
         3, "Size", checks.sizes,
-        "Size of the averaged box: one number, or one for each axis.",
+        "Size of the filter's box: one number, or one for each axis.",
         unit="px", limits=(1, 1024),
+    )  # fmt: skip
+    sigma: Number | tuple[Number, ...] = _setting(
+        1.0, "Sigma", checks.numbers,
+        "Standard deviation of the Gaussian: one number, or one for each axis. About 0.8 reduces "
+        "noise and blurs little; 0 leaves an axis alone.",
+        unit="px", limits=(0, 100), since=4,
     )  # fmt: skip
     reference: Groups | int | tuple[int, ...] | references.Reference = _setting(
         "first", "Reference", references.reference,
@@ -295,12 +301,17 @@ class Step:
         """The setting that gives the size of a neighbourhood, if the operation has one."""
         if self.tiles is not None:
             return "tiles"
-        return next((name for name in ("kernel_size", "size") if self.takes(name)), None)
+        return next((name for name in ("kernel_size", "size", "sigma") if self.takes(name)), None)
 
     @property
-    def sizes(self) -> int | tuple[int, ...] | None:
+    def sizes(self) -> Any:
         """That setting's value."""
         return getattr(self, self.size_setting) if self.size_setting else None
+
+    @property
+    def is_filter(self) -> bool:
+        """Whether it only smooths, and so keeps the data's intensity scale."""
+        return self.size_setting in ("size", "sigma")
 
     @property
     def ranges(self) -> tuple[Range, ...]:

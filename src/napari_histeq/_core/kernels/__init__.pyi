@@ -12,6 +12,7 @@ from . import (
     sliding,
     spaces,
     spots,
+    tone_curves,
     transferring,
 )
 
@@ -29,5 +30,6 @@ __all__ = [
     "sliding",
     "spaces",
     "spots",
+    "tone_curves",
     "transferring",
 ]

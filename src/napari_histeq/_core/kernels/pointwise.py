@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..planning.boxes import Array
-from .arguments import AHEAD, LINE, RUN, Access
+from .arguments import AHEAD, RUN
 from .compiling import kernel
-from .transferring import new_line, transfer
 from .vectors import prefetch
 
 
@@ -52,22 +51,3 @@ def look_up_bytes(codes: Array, table: Array, pairs: Array, out: Array) -> None:
     for i in range(len(code_pairs)):
         out_pairs[i] = pairs[code_pairs[i]]
     out[-1] = table[codes[-1]]
-
-
-@kernel
-def polyline(values: Access, first: float, pieces: Array, out: Array) -> None:
-    """Add up straight pieces of (start, 1 / width, rise). Unlike a search, that fills vectors."""
-    line, total = new_line(np.float64), new_line(np.float64)
-    for start in range(0, len(out), LINE):
-        count = min(LINE, len(out) - start)
-        transfer(values, start, count, line, line)
-        for i in range(count):
-            total[i] = first
-        for piece in range(len(pieces)):
-            begin, inverse, rise = pieces[piece, 0], pieces[piece, 1], pieces[piece, 2]
-            for i in range(count):
-                part = (line[i] - begin) * inverse
-                part = part if part > 0 else 0.0
-                total[i] += rise * (part if part < 1 else 1.0)
-        for i in range(count):
-            out[np.uint64(start + i)] = total[i]

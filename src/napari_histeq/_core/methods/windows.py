@@ -36,7 +36,8 @@ class Windowed(Method):
         """Refuse a huge window."""
         super().check_limits(plan)
         if math.prod(plan.window) > _MAX_WINDOW_PIXELS:
-            remedy = "kernel_size, or use mode='tiled'" if plan.step.takes("mode") else "size"
+            remedy = f"{plan.step.size_setting}"
+            remedy = "kernel_size, or use mode='tiled'" if plan.step.takes("mode") else remedy
             raise ValueError(
                 f"A window of {' x '.join(map(str, plan.window))} is over the limit of "
                 f"{_MAX_WINDOW_PIXELS:,} pixels. Lower {remedy}."

@@ -24,6 +24,7 @@ class Located(NamedTuple):
     values: Array
     constants: Array | None = None  # with none, the values are the bins
     tabulated: bool = False  # the constants hold each value's position
+    curved: bool = False  # the constants are those of `kernels.tone_curves`
 
     def access(self, bins: Any, fractions: Any = None) -> Access:
         """Return how a kernel reads the bins and, if a type is given for them, the fractions."""
@@ -33,6 +34,8 @@ class Located(NamedTuple):
         function: Callable[..., None]
         if self.tabulated:
             function = lines.tabulated_fractions if fractions else lines.tabulated_bins
+        elif self.curved:
+            function = kernels.tone_curves.fractions if fractions else kernels.tone_curves.bins
         elif values.dtype.kind == "f":
             function = lines.float_fractions if fractions else lines.float_bins
         else:
@@ -175,19 +178,19 @@ class FloatBins:
         return self.smooth
 
     @property
-    def _unit_scale(self) -> float:
+    def unit_scale(self) -> float:
         """A power of two that keeps the range, and its inverse, finite."""
         span = self.high - self.low
         return 0.5 if math.isinf(span) else 2.0**100 if 0 < span < 1e-290 else 1.0
 
     def edges(self) -> Array:
         """Return the bins' edges."""
-        scale = self._unit_scale
+        scale = self.unit_scale
         return np.linspace(self.low * scale, self.high * scale, self.count + 1) / scale
 
     def linear_access(self, values: Array) -> Access:
         """Return how a kernel reads the range as 0..1; NaN stays NaN."""
-        values, ends, _ = self.locate(values)
+        values, ends, *_ = self.locate(values)
         assert ends is not None
         return kernels.transferring.access(
             kernels.lines.float_linear, kernel_input(values), np.float64, constants=ends
@@ -199,7 +202,7 @@ class FloatBins:
 
     def locate(self, values: Array, *, fractions: bool = False) -> Located:
         """Prepare values for a kernel."""
-        scale = self._unit_scale
+        scale = self.unit_scale
         if scale != 1:
             values = np.clip(values.astype(np.float64), self.low, self.high) * scale
         return Located(values, _constants(self.low * scale, self.high * scale, self.count))

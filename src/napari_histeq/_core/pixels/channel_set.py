@@ -82,7 +82,7 @@ class ChannelSet:
         short = plan.dtype.kind != "f" and plan.dtype.itemsize <= 2
         if plan.lightness:
             return _BLOCK_VALUES // 4 if short and fused else _SMALL_BLOCK_VALUES // 3
-        compiled = short or (plan.dtype.kind == "f" and fused and not plan.step.tone_curve)
+        compiled = short or (plan.dtype.kind == "f" and fused)
         return max((_BLOCK_VALUES if compiled else _SMALL_BLOCK_VALUES) // self.depth, 1)
 
     @cached_property

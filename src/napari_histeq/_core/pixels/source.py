@@ -92,13 +92,18 @@ class Source:
         pieces = split(tuple(box[axis] for axis in order), most)
         return [tuple(piece[order.index(axis)] for axis in range(len(box))) for piece in pieces]
 
-    def read(self, box: Box, channels: slice, *, masked: bool = True) -> Pixels:
-        """Return a block, in native byte order and in a type that kernels take."""
+    def read(
+        self, box: Box, channels: slice, *, masked: bool = True, compiled: bool = True
+    ) -> Pixels:
+        """Return a block, in native byte order and in a type that kernels take.
+
+        Unless it is `compiled`, it calls no kernel, and so never waits for the compiler.
+        """
         values = self.data.at(box, channels)
         values = values.astype(working_dtype(values.dtype), copy=False)
         tests = []
-        if values.dtype.kind == "f" and not kernels.counting.all_finite(
-            kernel_input(values.ravel("K"))
+        if values.dtype.kind == "f" and not (
+            compiled and kernels.counting.all_finite(kernel_input(values.ravel("K")))
         ):
             tests.append(np.isfinite(values))
         if masked and self.mask is not None:

@@ -13,7 +13,7 @@ from .. import kernels
 from ..kernels.arguments import Access
 from ..planning.boxes import Array, kernel_input
 from ..planning.dtypes import finite_range, nominal_range
-from .bins import Bins, FloatBins, Located, make_bins
+from .bins import Bins, FloatBins, Located, linear, make_bins
 from .lookup import codes, tabulate
 
 
@@ -50,7 +50,7 @@ class CurvedBins:
 
     @cached_property
     def _reach(self) -> tuple[Bins, Array]:
-        """A range that takes in all knots, and their rows of (start, 1 / width, rise) within it."""
+        """A range that takes in all knots, and their places in it from 0 to 1."""
         low, high = Fraction(self.straight.low), Fraction(self.straight.high)
         places = [low + Fraction(across) * (high - low) for across, _ in self.knots]
         least, greatest = finite_range(self.dtype)
@@ -60,23 +60,31 @@ class CurvedBins:
             first, last = math.floor(first), math.ceil(last)
         reach = make_bins(self.dtype, cast(float, first), cast(float, last), 2, "max", True)
         start, stop = Fraction(reach.low), Fraction(reach.high)
-        across = np.array([float((place - start) / (stop - start)) for place in places])
-        inverse = 1 / np.maximum(np.diff(across), 1e-300)
-        rises = np.diff([up for _, up in self.knots])
-        return reach, kernel_input(np.column_stack([across[:-1], inverse, rises]), -1, 3)
+        return reach, np.array([float((place - start) / (stop - start)) for place in places])
 
-    def _through_curve(self, values: Array) -> Array:
-        (reach, pieces), out = self._reach, np.empty(values.shape)
-        start = float(self.knots[0][1])
-        kernels.pointwise.polyline(reach.linear_access(values), start, pieces, out.reshape(-1))
-        return out
+    @cached_property
+    def _is_read_directly(self) -> bool:
+        """Whether kernels can map values onto that range themselves, without a pass before."""
+        reach = self._reach[0]
+        return isinstance(reach, FloatBins) and reach.unit_scale == 1
+
+    @cached_property
+    def _constants(self) -> Array:
+        (reach, knots), heights = self._reach, np.array([up for _, up in self.knots])
+        low, high = (reach.low, reach.high) if self._is_read_directly else (0, 1)
+        return kernel_input(kernels.tone_curves.constants(low, high, self.count, knots, heights))
+
+    def _computed(self, values: Array) -> Located:
+        values = values if self._is_read_directly else linear(self._reach[0], values)
+        return Located(values, self._constants, curved=True)
 
     @cached_property
     def _table(self) -> Array | None:
         """Each code's bin and fraction in one number, if the type has few enough codes."""
-        if (heights := tabulate(self.dtype, self._through_curve)) is None:
+        positions = tabulate(self.dtype, lambda values: np.add(*self._computed(values).split()))
+        if positions is None:
             return None
-        positions, bits = heights.clip(0, 1) * self.count, 30 - self.count.bit_length()
+        bits = 30 - self.count.bit_length()
         bins = np.minimum(positions.astype(np.uint32), self.count - 1)
         both = bins << bits + 1 | np.rint((positions - bins) * 2**bits).astype(np.uint32)
         return kernel_input(np.concatenate([[bits], both, [0]]).astype(np.uint32))
@@ -84,7 +92,7 @@ class CurvedBins:
     def locate(self, values: Array, *, fractions: bool = False) -> Located:
         """Prepare values for a kernel."""
         if self._table is None:
-            return FloatBins(0, 1, self.count).locate(self._through_curve(values))
+            return self._computed(values)
         return Located(codes(values).reshape(values.shape), self._table, tabulated=True)
 
     def split(self, values: Array) -> tuple[Array, Array]:

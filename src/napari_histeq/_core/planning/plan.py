@@ -21,6 +21,7 @@ from .grid import Grid
 AnyArray = TypeVar("AnyArray", bound=Any)  # NumPy or dask
 
 _GLOBAL_BINS = 65_536
+_GAUSSIAN_TRUNCATION = 4  # sigmas, as in SciPy
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class Plan:
 
     @cached_property
     def window(self) -> tuple[int, ...]:
-        """The size of a sliding window, a box filter or (about) a tile, along each span."""
+        """The size of a sliding window, a filter or (about) a tile, along each span."""
         sizes = self.step.sizes
         assert isinstance(sizes, tuple)
         pairs = zip(self.span_shape, sizes, strict=True)
@@ -87,6 +88,8 @@ class Plan:
             return tuple(max(1, length // count) for length, count in pairs)
         if self.step.size_setting == "kernel_size":
             return tuple(max(1, min(pair)) for pair in pairs)
+        if self.step.size_setting == "sigma":
+            return tuple(2 * int(_GAUSSIAN_TRUNCATION * sigma + 0.5) + 1 for sigma in sizes)
         return sizes
 
     @cached_property
@@ -261,7 +264,7 @@ def _sizes(step: Step, shape: tuple[int, ...], axes: tuple[int, ...]) -> dict[st
         return {}
     if sizes is None:
         sizes = tuple(min(max(shape[axis] // 8, 8), 512) for axis in axes)
-    elif isinstance(sizes, int):
+    elif not isinstance(sizes, tuple):
         sizes = (sizes,) * len(axes)
     return {name: tuple(size for _, size in sorted(zip(axes, sizes, strict=True)))}
 

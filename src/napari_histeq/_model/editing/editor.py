@@ -14,7 +14,6 @@ from ..._engine import OPERATIONS, Suggestion
 from ..._settings import UNMEASURED, Operation, Step
 from .. import layers, temporary
 from ..events import Connections
-from ..wording import Invalid
 from .linking import moved_along
 from .results import Results
 from .settings import Settings
@@ -257,11 +256,11 @@ class Editor:
         """Let Auto judge every source, or go back to the settings from before it."""
         self._change(lambda s, _: self.under_auto(s) if on else s.without_auto(), shared=shared)
 
-    def set_amount(self, amount: float | Invalid) -> None:
-        """Have Auto do more or less. If it is off, it comes on."""
+    def steer_auto(self, **values: Any) -> None:
+        """Change Auto's `amount` or `local`. If Auto is off, it comes on."""
         if not self.settings.auto:
             self.set_auto(True, shared=self.together)
-        self.edit(amount=amount)
+        self.edit(**values)
 
     def take_found(self, layer: Image, suggestion: Suggestion) -> None:
         """Fill in what Auto has seen."""

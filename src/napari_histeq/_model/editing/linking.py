@@ -5,7 +5,7 @@ from typing import Any
 
 from ..._settings import ALL_SETTINGS
 
-_BY_RATIO = ("clip_limit", "window", "size", "neighbours", "nbins")
+_BY_RATIO = ("clip_limit", "window", "size", "sigma", "neighbours", "nbins")
 _BY_STEP = ("amount", "strength", "background_share", "percentiles", "offset", "target")
 
 

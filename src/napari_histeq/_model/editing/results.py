@@ -16,6 +16,7 @@ from ..._version import __version__
 from .. import layers, temporary
 from ..contrast import Contrast, output_contrast
 from ..request import Request
+from .denoising import NOISE_FILTERS
 from .settings import Settings
 
 _MASK_KEY, _ESTIMATE_KEY = "histeq_mask", "histeq_estimated"
@@ -70,6 +71,10 @@ def _differences(settings: Settings, other: Settings) -> str:
         return "Auto"
     if settings.auto and settings["amount"] != other["amount"]:
         return f"amount {text.show(settings['amount'])}"
+    if settings.auto and settings["local"] != other["local"]:
+        return "local contrast" if settings["local"] else "one curve"
+    if settings["noise_filter"] != other["noise_filter"]:
+        return f"filter {NOISE_FILTERS[settings['noise_filter']]}"
     parts = ["3-D" if len(settings["extent"]) > 2 else "2-D"] * (
         settings["extent"] != other["extent"]
     )

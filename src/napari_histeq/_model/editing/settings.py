@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -18,11 +19,21 @@ from ..._settings.axes import axes_without_channel
 from .. import layers
 from ..request import Auto
 from ..wording import Invalid, in_panel_words
+from .denoising import NOISE_FILTERS
 
 PLANE, VOLUME = (-2, -1), (-3, -2, -1)
 # No step has these.
-_OWN = {"extent": PLANE, "window": None, "window_unit": "px", "mask": None, "amount": 1.0}
-_WHAT_TO_JUDGE = ("extent", "channel_axis", "mask", "apply_to")  # changing these leaves Auto on
+_OWN = {
+    "extent": PLANE,
+    "window": None,
+    "window_unit": "px",
+    "mask": None,
+    "amount": 1.0,
+    "local": True,
+    "noise_filter": None,
+}
+# Changing these leaves Auto on.
+_WHAT_TO_JUDGE = ("extent", "channel_axis", "mask", "apply_to", "noise_filter")
 _LEFT_TO_AUTO = (
     "window",
     "window_unit",
@@ -58,10 +69,9 @@ class Settings:
         amount = self._given("amount")
         if self.suggestion is None or isinstance(amount, Invalid):
             return {}
-        found = self.suggestion.settings(amount)
-        return {"window" if k == "kernel_size" else k: v for k, v in found.items()} | {
-            "window_unit": "px"
-        }
+        found = self.suggestion.settings(amount, self._given("local"))
+        size, tiles = found.pop("kernel_size", None), found.pop("tiles", None)
+        return found | {"window": tiles or size, "window_unit": "tiles" if tiles else "px"}
 
     def default(self, name: str) -> Any:
         """Return a setting's default."""
@@ -82,7 +92,7 @@ class Settings:
 
     def edited(self, **values: Any) -> Settings:
         """Return these with some changed by hand."""
-        if values.keys() == {"amount"}:
+        if values.keys() <= {"amount", "local"}:
             return self._with(**values)
         if self.auto and values.keys() <= set(_WHAT_TO_JUDGE):
             return replace(self._with(**values), suggestion=None)
@@ -145,6 +155,14 @@ class Settings:
         takes_one = "reference" in self.operation.settings
         return self["reference"] if takes_one and isinstance(self["reference"], Image) else None
 
+    @property
+    def is_local(self) -> bool:
+        """Whether the curve may differ from place to place: as Auto is told, or as set by hand."""
+        if self.auto:
+            return bool(self["local"])
+        one_tile = (self["window"], self["window_unit"], self["mode"]) == (1, "tiles", "tiled")
+        return "kernel_size" in self.operation.settings and not one_tile
+
     def free_axes(self, layer: Image) -> list[int]:
         """Return a layer's axes that are not channels."""
         return [axis for axis in range(layer.ndim) if axis != self["channel_axis"]]
@@ -159,7 +177,7 @@ class Settings:
         extents: dict[tuple[int, ...], str] = {PLANE: "Plane by plane"}
         if free >= 3:
             extents[VOLUME] = "Volume (3-D)"
-            if not {"kernel_size", "size"} & set(self.operation.settings):
+            if not {"kernel_size", "size", "sigma"} & set(self.operation.settings):
                 extents[tuple(range(-free, 0))] = "The whole stack at once"
         if self.default("extent") == self.volume:
             extents = {k: v for k, v in extents.items() if k != VOLUME}
@@ -180,13 +198,25 @@ class Settings:
             if layer.units[axis].is_compatible_with(unit) and not layers.is_time(layer, axis):
                 length = steps[axis] * layers.unit_ratio(layer.units[axis], unit)
                 spacing[axis] = float(length / steps[free[-1]])
-        return Auto(amount, tuple(spacing))
+        return Auto(amount, self["local"], tuple(spacing))
 
-    def step_for(self, layer: Image) -> Step:
-        """Return the step on a layer, or raise ValueError. Under Auto, the one to start from."""
+    def steps_for(self, layer: Image) -> tuple[Step, ...]:
+        """Return all steps on a layer, or raise ValueError. Auto starts from the last one."""
+        step, noise_filter = self._step_for(layer), self["noise_filter"]
+        if noise_filter is None:
+            return *self.earlier, step
+        array = layers.levels(layer)[0]
+        filtering = noise_filter.before(step, self.free_axes(layer)[-2:], np.dtype(array.dtype))
+        if filtering.dtype:  # what follows from the layer's type must not follow from the filter's
+            ranges = _engine.plan_for(array, step).known_ranges
+            in_range = ranges[0] if ranges and not step.ranges and not self.auto else step.in_range
+            step = step.replace(dtype=step.dtype or array.dtype, in_range=in_range)
+        return *self.earlier, filtering, step
+
+    def _step_for(self, layer: Image) -> Step:
         if self.auto:
             plain = {name: self.default(name) for name in _LEFT_TO_AUTO}
-            return self.without_auto()._with(**plain).step_for(layer)
+            return self.without_auto()._with(**plain)._step_for(layer)
         names, free = self.operation.settings, self.free_axes(layer)
         for name in (*names, *["window"] * ("kernel_size" in names)):
             if isinstance(self[name], Invalid):
@@ -247,9 +277,25 @@ class Settings:
             values["window"] = sizes[0] if type(sizes) is tuple and len(set(sizes)) == 1 else sizes
             values["window_unit"] = "px" if step.tiles is None else "tiles"
         shown = Settings(step.operation, self.given, earlier=tuple(steps[:-1]), legacy=step.legacy)
-        shown = shown._with(**values, **{} if mask is None else {"mask": mask})
+        shown = shown._with(noise_filter=None, **values, **{} if mask is None else {"mask": mask})
         shown = replace(shown, lacking_mask=step.mask_name * (shown["mask"] is None))
-        return shown if layer is None else shown._with_axes_of(step, layer)
+        return (
+            shown if layer is None else shown._with_axes_of(step, layer)._with_noise_filter(layer)
+        )
+
+    def _with_noise_filter(self, layer: Image) -> Settings:
+        """Show the last earlier step in "Reduce noise", if that control would make the same one."""
+        if not self.earlier or self.operation.panel[0] != "equalize":
+            return self
+        array = layers.levels(layer)[0]
+        with suppress(TypeError, ValueError):  # then the recipe does not fit, and the panel says so
+            loaded = _engine.plan_for(array, self.earlier[-1]).step.settings()
+            for choice in filter(None, NOISE_FILTERS):
+                shown = replace(self._with(noise_filter=choice), earlier=self.earlier[:-1])
+                own = _engine.plan_for(array, shown.steps_for(layer)[-2]).step
+                if (own.operation, own.settings()) == (self.earlier[-1].operation, loaded):
+                    return shown
+        return self
 
     def _with_axes_of(self, step: Step, layer: Image) -> Settings:
         array, values = layers.levels(layer)[0], dict[str, Any]()

@@ -23,8 +23,6 @@ from ..layers import CHANNEL_KEY, FILE_KEY
 
 LayerData = tuple[Any, dict[str, Any], str]
 
-_MOST_CHANNEL_LAYERS = 16  # more stay one layer, with a slider
-_SPARE_COLORMAPS = ("cyan", "magenta", "yellow", "red", "green", "blue")
 _SAMPLE_SIDE = 1024
 
 
@@ -108,13 +106,9 @@ def _look(picture: Picture, number: int, count: int, stem: str) -> dict[str, Any
             "blending": "additive" if number else "translucent_no_depth",
             "visible": not is_alpha,
         }
-    has_colours = picture.luts or any(each.color for each in picture.channels)
     if picture.rgb or (count == 1 and picture.sizes.get("C", 1) > 1):
         return look
-    if count - picture.alpha > 1 and not has_colours:
-        return look | {"colormap": _SPARE_COLORMAPS[number % len(_SPARE_COLORMAPS)]}
-    own = picture.luts[number] if number < len(picture.luts) else None
-    lut = display.ramp(channel.color or display.WHITE) if own is None else own
+    lut = display.channel_lut(picture, number, count)
     return look | {"colormap": _colormap(f"{look['name']} LUT", lut)}
 
 
@@ -169,7 +163,7 @@ def _layers(picture: Picture, stem: str, path: Path) -> list[LayerData]:
     if layout and axes:
         split, where = "C" * (len(layout["layers"]) > 1), _saved_placement(layout)
     else:
-        layout, many = None, sizes.get(colours, 1) > _MOST_CHANNEL_LAYERS
+        layout, many = None, sizes.get(colours, 1) > display.MOST_MERGED_CHANNELS
         split = "" if picture.rgb or many else colours
         leading = "".join(a for a in picture.axes if a not in "YX" + split + colours * picture.rgb)
         axes, where = leading + "YX" + colours * picture.rgb, _placement(picture, leading + "YX")

@@ -152,7 +152,7 @@ class GalleryModel:
         if auto:
             settings = self._equalize.editor.under_auto(settings)
         request = self._equalize.live.request_for(layer)
-        return replace(request, step=settings.step_for(layer), auto=None)
+        return replace(request, step=settings.steps_for(layer)[-1], auto=None)
 
     def _variants(self, request: Request) -> tuple[list[Variant], int]:
         if self.varied[0] == METHODS:

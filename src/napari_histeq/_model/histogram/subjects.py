@@ -94,7 +94,7 @@ def choose(session: Session, before: list[Layer], whole: bool) -> Choice:
         after = replace(subjects[0], name="preview", role="result", pixels=preview.after)
         subjects.append(_as_result(after, request, draft.pinned))
     choice = Choice([each for each in (source, result) if each is not None], subjects, request)
-    if draft and draft.pinned and drafted is source and not draft.request.earlier:
+    if draft and draft.pinned and drafted is source and not draft.request.rescaled:
         request, pinned = draft.request, draft.pinned
         choice = choice._replace(ranges=pinned.ranges)
     if request is not None and pinned is not None:

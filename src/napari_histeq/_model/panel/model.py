@@ -89,8 +89,6 @@ class PanelModel:
             return "Open an image to begin."
         if self.notice or draft is None or self.live.problem:
             return self.notice
-        if draft.suggestion is not None:
-            return f"Auto saw: {draft.suggestion.summary()}. {draft.summary}".strip()
         return draft.summary + " This will look dim: press Auto." * draft.dim
 
     def proposed_background(self) -> str | None:

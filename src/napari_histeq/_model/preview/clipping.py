@@ -13,13 +13,15 @@ _BLACK, _WHITE = 1, 2
 _COLORS = Colormap([(0, 0, 0, 0), (0, 0.25, 1, 1), (1, 0, 0, 1)], "clipped", interpolation="zero")
 
 
-def _marks(preview: Preview, rgb: bool, share: float) -> Array:
+def _marks(preview: Preview, rgb: bool, share: float, merge_white: Array | None) -> Array:
     """Return the marks, but for a share on the left. Colours go by their brightest channel."""
     values = preview.after[..., :3].max(axis=-1) if rgb else preview.after
     marks = np.zeros(values.shape, np.uint8)
     if preview.clips_at is not None:
         marks[values <= preview.clips_at[0]] = _BLACK
         marks[values >= preview.clips_at[1]] = _WHITE
+    if merge_white is not None:
+        marks[merge_white] = _WHITE
     marks[preview.view.left(share)] = 0
     return marks
 
@@ -32,9 +34,12 @@ class RangeIndicator:
         self.layer: Image | None = None
         self._source: Image | None = None
 
-    def show(self, source: Image, preview: Preview, share: float) -> None:
-        """Paint a preview, but not the share of it that shows the source."""
-        data, geometry = views.placed(source, preview.view, _marks(preview, source.rgb, share))
+    def show(
+        self, source: Image, preview: Preview, share: float, merge_white: Array | None
+    ) -> None:
+        """Paint a preview and where its merge is white, but not the share that shows the source."""
+        marks = _marks(preview, source.rgb, share, merge_white)
+        data, geometry = views.placed(source, preview.view, marks)
         listed = self._viewer.layers
         if source is not self._source:
             self.remove()

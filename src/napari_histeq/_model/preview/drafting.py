@@ -15,6 +15,10 @@ from ..views import View
 _CAST = 0.05  # of the range: a wider spread of the shifts shows as a tint
 _ROUNDING = 1e-6  # of the output range, by which a curve in floats may miss its end
 _DIM = 0.45  # of the output range, which three quarters of the pixels then stay below
+_FILTER_ADVICE = {
+    "gaussian": "Noise limits it: try Reduce noise.",
+    "median": "Hot pixels limit it: try Reduce noise, Median.",
+}
 
 
 class Preview(NamedTuple):
@@ -47,7 +51,7 @@ class Draft(NamedTuple):
 
 def displayed_range(request: Request, pinned: Step, view: View | None) -> int | None:
     """Return which of the ranges belongs to the displayed pixels, if one does."""
-    if request.earlier or not pinned.ranges:
+    if request.rescaled or not pinned.ranges:
         return None
     if len(pinned.ranges) == 1:
         return 0
@@ -79,6 +83,15 @@ def _describe_range(request: Request, pinned: Step) -> str:
     spans = "; ".join(map(_span, pinned.ranges[:4])) + "; ..." * (len(pinned.ranges) > 4)
     spans += " (as given)" * bool(request.step.ranges) + " (estimate)" * request.estimates_range
     return f"Range {spans}{'; the curve is an estimate' * request.estimates_curve}."
+
+
+def _describe_auto(request: Request, suggestion: Suggestion) -> str:
+    """Say what Auto did, and what to try next."""
+    assert request.auto is not None
+    done = suggestion.summary(request.auto.amount, request.auto.local)
+    if suggestion.helpful_filter and not any(step.is_filter for step in request.earlier):
+        return f"{done} {_FILTER_ADVICE[suggestion.helpful_filter]}"
+    return f"{done} Drag Amount for less or more."
 
 
 def _shifts(request: Request, view: View, monitor: Monitor) -> tuple[str, str]:
@@ -142,14 +155,10 @@ def preview_of(request: Request, view: View, monitor: Monitor | None, level: Any
 def draft(request: Request, view: View | None, previewing: bool, monitor: Monitor) -> Draft:
     """Compute a draft, off the main thread."""
     suggestion = request.suggestion(monitor) if request.auto else None
+    told = suggestion and _describe_auto(request, suggestion)
     request = request.resolved(monitor)
     pinned = request.pinned(monitor)
-    lines, warning, preview, dim = (
-        [] if suggestion else [_describe_range(request, pinned)],
-        "",
-        None,
-        False,
-    )
+    lines, warning, preview, dim = [told or _describe_range(request, pinned)], "", None, False
     if request.mask is not None and request.mask.is_empty():
         warning = (
             f"The mask {request.mask.name} is empty here. Paint or draw on it, over the image."

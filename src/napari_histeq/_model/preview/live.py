@@ -24,6 +24,7 @@ from . import drafting
 from .clipping import RangeIndicator
 from .drafting import Draft
 from .known import Known
+from .merges import Merges
 from .outlines import Outlines
 from .overlay import Overlay
 
@@ -56,7 +57,7 @@ class Live:
         self.problem = ""
         self.overlays: dict[Image, Overlay] = {}
         self.indicator = RangeIndicator(viewer)
-        self._outlines = Outlines()
+        self._outlines, self._merges = Outlines(), Merges(editor, results)
         self.worker = Worker(self._drafted, self._failed)
         self._viewer_events, self._layer_events = Connections(), Connections()
         self._known: dict[Image, Known] = {}
@@ -89,6 +90,7 @@ class Live:
         self._cancel()
         self.drafts, self._keys = {}, {}
         self._outlines.show([])
+        self._merges.forget()
         self.set_previewing(False)
         self.changed.emit()
 
@@ -155,14 +157,14 @@ class Live:
         A `fresh` request looks at the pixels and the mask again: they may have changed unseen.
         """
         settings = self._editor.settings_of(layer)
-        step, model = settings.step_for(layer), settings.reference_layer or layer
+        (*earlier, step), model = settings.steps_for(layer), settings.reference_layer or layer
         contrast = Contrast(tuple(model.contrast_limits), model.gamma)
         if isinstance(step.reference, Reference) and step.reference.targets:
             low, high = step.reference.span()
             contrast = Contrast((low, high)) if low < high else contrast
         auto = settings.auto_for(layer) if settings.auto else None
         request = Request(
-            layers.levels(layer), step, earlier=settings.earlier, auto=auto, contrast=contrast
+            layers.levels(layer), step, earlier=tuple(earlier), auto=auto, contrast=contrast
         )
         if settings.reference_layer is not None:
             alike = model.data.shape == layer.data.shape and not layer.rgb
@@ -177,7 +179,10 @@ class Live:
             known = Known(under, None if mask is None else PlacedMask(mask, layer, channel))
             if self._open and layer in self._editor.sources:
                 self._known[layer] = known
-        return replace(request, mask=known.mask, exact=known.exact, memory=known.memory)
+        merge = self._merges.including(layer) if auto else None
+        return replace(
+            request, mask=known.mask, exact=known.exact, memory=known.memory, merge=merge
+        )
 
     def _layer_removed(self, event: Any) -> None:
         if any(event.value is overlay.layer for overlay in self.overlays.values()):  # by the user
@@ -200,6 +205,7 @@ class Live:
 
     def _content_changed(self) -> None:
         self._known, self._keys = {}, {}
+        self._merges.forget()
         self._cancel()
         self._editor.changed.emit()
 
@@ -255,6 +261,7 @@ class Live:
                 request.step,
                 request.earlier,
                 request.auto,
+                request.merge,
                 request.exact,
                 request.mask,
                 seen,
@@ -317,6 +324,9 @@ class Live:
                 else:
                     self.overlays[source].follow_source()
         if self.clipped and (source := self._editor.current) in previews:
-            self.indicator.show(source, previews[source], self._seam(source, previews[source].view))
+            seam = self._seam(source, previews[source].view)
+            self.indicator.show(
+                source, previews[source], seam, self._merges.white(source, previews)
+            )
         else:
             self.indicator.remove()

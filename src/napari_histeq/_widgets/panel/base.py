@@ -79,7 +79,10 @@ class Panel(Container[Any]):
         )
         self._before = self._button("original", "Before", "Flip between before and after.")
         self._clipped = self._button(
-            "clipped", "Clipped", "Paint the result's fully black pixels blue, and white ones red."
+            "clipped",
+            "Clipped",
+            "Paint the result's fully black pixels blue. Paint red those that are white, in this "
+            "channel or in the merge of all.",
         )
         for button in (self._before, self._clipped):
             button.native.setCheckable(True)

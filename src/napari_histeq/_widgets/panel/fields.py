@@ -156,6 +156,8 @@ def make_field(name: str) -> Field:
             return Slid(name, text.show(usual), Track(0, 10), usual, lambda low: (low, 100 - low))
         case "size" | "neighbours":
             return Slid(name, str(usual), Track(1, 25, whole=True), usual)
+        case "sigma":
+            return Slid(name, text.show(usual), Track(0, 10), usual)
         case "offset" | "target":
             return Slid(name, "middle" if usual is None else str(usual), Track(0, 1), usual)
     hints = {

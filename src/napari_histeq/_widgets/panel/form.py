@@ -11,9 +11,10 @@ from psygnal import Signal
 from qtpy.QtWidgets import QApplication, QLabel, QPushButton, QSizePolicy
 
 from ..._model import layers
+from ..._model.editing.denoising import NOISE_FILTERS
 from ..._model.editing.editor import Editor
 from ..._model.editing.settings import Settings
-from ..._settings import AMOUNT, SETTINGS, Reference, text
+from ..._settings import AMOUNT, LOCAL, SETTINGS, Reference, text
 from ..controls import ELLIPSIS, Button, Rows, combo, show_choices, tooltip
 from .fields import Field, Slid, Track, make_field
 from .window import WindowField
@@ -23,6 +24,7 @@ _MAIN = (
     "offset",
     "target",
     "size",
+    "sigma",
     "clip_limit",
     "background",
     "background_share",
@@ -51,6 +53,10 @@ _COLORS = {
     "joint": "One curve for all",
     "each": "Each channel by itself",
 }
+_ABOUT_NOISE_FILTER = (
+    "Filter each plane before equalizing. A Gaussian smooths grain and blurs a little; a median "
+    "removes hot pixels. Auto then measures the filtered image."
+)
 _AUTO_STYLE = """
 QPushButton { font-weight: bold; border: 2px solid #1f74d1; padding: 2px 14px; }
 QPushButton:checked { background: #1f74d1; color: white; }
@@ -99,13 +105,15 @@ class Form:
         self.together = CheckBox(name="together", tooltip=tooltip(about))
         methods = " ".join(f"{each.label}: {each.help}" for each in editor.operations)
         self.method = combo("method", methods, list(self._operations))
-        about = "Find the settings from each image's noise, structure and background."
+        about = "Bring up dim structure, as far as noise stays low and spots stay sharp."
         self.auto = Button(name="auto", text="Auto", tooltip=tooltip(about))
         self.auto.native.setCheckable(True)
         self.auto.native.setStyleSheet(_AUTO_STYLE)
         about = "Take the layer's contrast limits as the input range."
         self.limits = Button(name="limits", text="As displayed", tooltip=tooltip(about))
         self.window, self.amount = WindowField(), make_field("amount")
+        self.local = CheckBox(name="local", tooltip=tooltip(LOCAL.help))
+        self.local.text = LOCAL.label
         about = "Only pixels inside these labels or shapes are counted."
         self._boxes = {
             "extent": combo("extent", SETTINGS["axes"].help),
@@ -113,6 +121,7 @@ class Form:
             "color": combo("color", SETTINGS["color"].help),
             "mask": combo("mask", about),
             "reference": combo("reference", SETTINGS["reference"].help),
+            "noise_filter": combo("noise_filter", _ABOUT_NOISE_FILTER),
         }
         about = "Make the displayed slice the reference."
         self.this_slice = Button(name="this_slice", text="This slice", tooltip=tooltip(about))
@@ -126,7 +135,8 @@ class Form:
         boxes = {name: Field(box) for name, box in self._boxes.items()}
         for name, field in (self.fields | boxes | {"window": self.window}).items():
             self._on(field.widgets, partial(self._edit, name, field))
-        self._on(self.amount.widgets, lambda: editor.set_amount(self.amount.read()))
+        self._on(self.amount.widgets, lambda: editor.steer_auto(amount=self.amount.read()))
+        self._on([self.local], lambda: editor.steer_auto(local=self.local.value))
         self._on([self.window.unit], self._convert_window)
         self._on([self.method], lambda: editor.set_operation(self._operations[self.method.value]))
         self._on([self.limits], editor.use_contrast_limits)
@@ -141,7 +151,9 @@ class Form:
         self.main.add("channels", "", self.channels, self.together)
         if self._editor.auto_operation is not None:
             self.main.add("amount", AMOUNT.label, *self.amount.widgets, self.auto)
-        self.main.add("operation", "Method", self.method)
+            self.main.add("noise", "Reduce noise", self._boxes["noise_filter"])
+        local = [self.local] if self._editor.auto_operation else []
+        self.main.add("operation", "Method", self.method, *local)
         self.main.add("axes", "Work on", self._boxes["extent"])
         for name in ("channel_axis", "color"):
             self.main.add(name, SETTINGS[name].label, self._boxes[name])
@@ -189,10 +201,12 @@ class Form:
         before, self._drawing = self._drawing, True
         try:
             settings, layer = self._editor.settings, self._editor.current
-            rows = {"image", "amount", "operation", "mask", *settings.operation.settings}
+            rows = {"image", "amount", "noise", "operation", "mask", *settings.operation.settings}
             rows |= self._draw_sources()
             self.method.value = settings.operation.label
             self.auto.native.setChecked(settings.auto)
+            self.local.value = settings.is_local
+            show_choices(self._boxes["noise_filter"], NOISE_FILTERS, settings["noise_filter"])
             for name, field in (self.fields | {"amount": self.amount}).items():
                 field.show(settings[name])
             if "kernel_size" in rows:

@@ -58,7 +58,7 @@ class WindowField(Slid):
         window: tuple[int, ...] = ()
         if layer is not None:
             with suppress(ValueError):  # the panel reports it
-                array, step = layers.levels(layer)[0], settings.fixed().step_for(layer)
+                array, step = layers.levels(layer)[0], settings.fixed().steps_for(layer)[-1]
                 window = _engine.plan_for(array, step).window
             across = settings.free_axes(layer)[-1]
             self._pixel, self._length = (

@@ -1,0 +1,107 @@
+"""One channel's features, turned into the arguments of `clahe` and into words."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._settings import Knots, Range
+from ..._settings.choices import Background
+from ..planning.boxes import Array
+from .features import ImageFeatures
+from .local_contrast import local_contrast
+from .numerics import TINY
+from .parameters import AUTO
+from .tone_curve import ToneCurve, UnsampledRange, tone_curve
+
+_HEIGHT_DIGITS = 4
+_KNOT_DIGITS = 2  # significant ones of the narrowest segment
+
+
+class ChannelSettings(NamedTuple):
+    """Auto's settings for one channel. The default leaves a blank channel as it is."""
+
+    tone_curve: Knots | None = None
+    clip_limit: float = 1.0
+    background: Background | None = None
+    background_share: float = 1.0
+    window: float = 0.0
+    bins: int = 256
+
+
+def _bending_knots(knots: Array, heights: Array) -> list[int]:
+    """Return the knots that are worth keeping: each costs time for every pixel of a float image."""
+    slopes, kept = np.diff(heights) / np.diff(knots), [0]
+    for index in range(1, len(slopes)):
+        first = slopes[kept[-1]]
+        if abs(slopes[index] - first) > AUTO.least_bend * first + math.sqrt(TINY):
+            kept.append(index)
+    return [*kept, len(slopes)]
+
+
+class ChannelAnalysis(NamedTuple):
+    """What was measured in one channel, or in the lightness of colours."""
+
+    features: ImageFeatures
+    in_range: Range  # in the data's units
+    unsampled: UnsampledRange
+    black: float = 0.0  # the output for the darkest pixel
+
+    def curve(self, amount: float) -> ToneCurve:
+        """Return the tone curve over normalized intensities."""
+        return tone_curve(self.features, self.unsampled, amount)
+
+    def settings(self, side: int, amount: float, scale: float) -> ChannelSettings:
+        """Return the settings for planes whose longer side has `side` pixels.
+
+        `scale` lowers the top of the tone curve, to leave room for other channels of a merge.
+        """
+        curve = self.curve(amount)
+        limit, share, window, bins = local_contrast(self.features, curve, side, amount)
+        heights = self.black + (1 - self.black) * scale * curve.heights
+        # A local background takes its last bin as saturated, and would turn it flat white.
+        spare = share / bins
+        heights = heights * (1 - spare) + spare * (self.features.background.side == "light")
+        background = self.features.background.side if share else None
+        knots = self._as_setting(curve.knots, heights)
+        return ChannelSettings(knots, limit, background, share or 1.0, window, bins)
+
+    def _as_setting(self, knots: Array, heights: Array) -> Knots:
+        """Return a curve over the input range, rounded, and without knots that do not bend it."""
+        low, high = self.in_range
+        start, stop = ((end / 2 - low / 2) / (high / 2 - low / 2) for end in self.features.stretch)
+        digits = _KNOT_DIGITS - math.floor(math.log10((stop - start) * np.diff(knots).min()))
+        kept = _bending_knots(knots, heights)
+        inputs = (start + knots[kept] * (stop - start)).round(digits)
+        outputs = np.maximum.accumulate(heights[kept].clip(0, 1).round(_HEIGHT_DIGITS))
+        return tuple(zip(inputs.tolist(), outputs.tolist(), strict=True))
+
+    @property
+    def helpful_filter(self) -> str:
+        """The filter that would let Auto show more: "median", "gaussian", or "" for none."""
+        if self.features.speckled:
+            return "median"
+        return "gaussian" if self.features.typical_noise > AUTO.high_noise else ""
+
+    def actions(self, side: int, amount: float) -> list[str]:
+        """Say what the settings for an amount do, as phrases in the past tense."""
+        features, curve = self.features, self.curve(amount)
+        limit, share, *_ = local_contrast(features, curve, side, amount)
+        if features.featureless and amount:
+            return ["found only noise, and did not stretch it"]
+        shown = np.linspace(0, 1, AUTO.curve_segments + 1)
+        heights = curve(shown)
+        lift = heights - np.linspace(heights[0], heights[-1], len(heights))
+        raised, lowered = lift.max(), -lift.min()
+        if max(raised, lowered) < 2 * AUTO.visible_contrast:
+            done = ["stretched the contrast"]
+        elif min(raised, lowered) > max(raised, lowered) / 2:
+            done = ["spread the midtones"]
+        else:
+            done = ["brightened dim structure" if raised > lowered else "darkened pale structure"]
+        done[0] += " (gently, to keep spots sharp)" * bool(curve.spared_spots and amount)
+        if share:
+            done.append("evened out the background")
+        elif limit > 1:
+            done.append("added local contrast")
+        return done

@@ -1,0 +1,170 @@
+"""What Auto measures in one channel. All its settings follow from these features."""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._settings import Range
+from ..measuring.ranges import SATURATED
+from ..planning.boxes import Array
+from .background import BackgroundEstimate, estimate_background
+from .noise import NoiseEstimate, estimate_noise, patch_contrast, texture_variance_ratio
+from .numerics import TINY, binned, over_squares, percentile, smoothstep, sorted_values
+from .parameters import AUTO
+from .sample import PatchSample, grey_level_step
+from .spots import Spots, find_spots
+
+FURTHEST = 1e6  # normalized intensity beyond which values are not told apart
+
+
+class ImageFeatures(NamedTuple):
+    """Intensities are normalized, unless the data's units are named."""
+
+    stretch: Range  # the values that are normalized to 0 and 1, in the data's units
+    extrema: Range  # without hot and dead pixels; they include 0 and 1
+    median: float
+    step: float  # between grey levels; 0 if the values are continuous
+    grid: Array  # a sample of single pixels, NaN where they are not counted
+    patch_ranges: Array  # (2, patches): the intensities that each spans, with its noise
+    patch_pixels: Array  # (pixels, patches): a quarter of each patch's pixels
+    structured: Array  # 0 to 1 for each patch: how surely its contrast is not noise
+    edge_weight: Array  # how much each patch counts as an edge
+    noise: NoiseEstimate
+    signal: float  # 0 if all between black and white could be noise, 1 if it surely is not
+    speckled: bool  # whether single bright pixels set the white of the stretch
+    dark_outliers: float  # the intensity below which lie only markers, such as gold beads
+    spots: tuple[Spots, Spots]  # bright ones, and dark ones as seen in the negative
+    background: BackgroundEstimate
+    mostly_light: bool  # whether most pixels belong near white, as in brightfield
+    typical_object: float  # its intensity
+    object_lift: float = AUTO.object_lift  # how far towards the strongest ones it may be moved
+
+    @property
+    def typical_noise(self) -> float:
+        """The median of the patches' noise."""
+        return float(np.median(self.noise.total))
+
+    @property
+    def featureless(self) -> bool:
+        """Whether nothing stands out of the noise."""
+        return self.signal < 0.5 and not any(_far_tails(self.extrema))
+
+
+def normalize(values: Array, stretch: Range) -> Array:
+    """Map the ends of a range to 0 and 1, in float32."""
+    low, high = stretch[0] / 2, stretch[1] / 2  # halved, as the difference may overflow
+    with np.errstate(over="ignore"):
+        normalized = (values / 2 - low) / (high - low)
+    return np.asarray(normalized.clip(-FURTHEST, FURTHEST), np.float32)
+
+
+def _far_tails(extrema: Range) -> tuple[bool, bool]:
+    """Tell whether objects lie a whole range below black, and above white."""
+    return extrema[0] < -1, extrema[1] > 2
+
+
+def _signal(sample: PatchSample, median: float, noise: NoiseEstimate) -> float:
+    """Tell how surely anything near the range is not noise, in bins of 2 x 2 or whole patches."""
+    patches = np.concatenate([sample.peaks, sample.valleys], axis=-1)
+    squares = over_squares(np.add, patches)
+    lows, highs = squares.min(axis=(0, 1)) / 4, squares.max(axis=(0, 1)) / 4
+    means = patches.mean(axis=(0, 1))
+    fine = np.maximum(highs - median, median - lows) / (np.median(noise.total) / 2)
+    coarse = np.abs(means - np.median(means)) / (np.median(noise.binned) / 4)
+    near = ~np.logical_or(*_far_tails((lows, highs)))
+    return float(smoothstep(np.maximum(fine, coarse)[near].max(initial=0), AUTO.signal_snr))
+
+
+def _dark_outliers(ascending: Array, patches: Array, step: float) -> float:
+    """Return a higher black level, if rare dark markers wash out a noisy texture; else 0."""
+    low, median = percentile(ascending, AUTO.outlier_percent), percentile(ascending, 50)
+    # Where the stretch would have its black without them, for Gaussian intensities.
+    z_black, z_low = (NormalDist().inv_cdf(p / 100) for p in (SATURATED, AUTO.outlier_percent))
+    black = median + (low - median) * z_black / z_low
+    if not AUTO.visible_contrast < black < median:
+        return 0.0
+    patches = np.maximum(patches, black)
+    noise = estimate_noise(patches, step)
+    noisy = smoothstep(np.median(noise.total) / (1 - black), AUTO.high_noise)
+    return float(black * noisy * smoothstep(texture_variance_ratio(patches, noise), AUTO.edge_snr))
+
+
+def _centrality(patches: Array) -> Array:
+    """Return the fraction of each patch's range that its central quarter spans.
+
+    It is small on the flank of a glow, which rises towards an object outside the patch.
+    """
+    means = binned(patches)
+    margin = len(means) // 4
+    centre = means[margin:-margin, margin:-margin]
+    return np.asarray(np.ptp(centre, axis=(0, 1)) / (np.ptp(means, axis=(0, 1)) + TINY))
+
+
+def _typical_object(patch_ranges: Array, weights: Array, mostly_light: bool) -> float:
+    """Return the intensity that half of all edges reach, going away from the background."""
+    tops = patch_ranges[0 if mostly_light else 1]
+    return float(np.quantile(tops, 0.5, weights=weights + TINY, method="inverted_cdf"))
+
+
+def extract_features(
+    sample: PatchSample, white: float, given: Range | None = None
+) -> ImageFeatures | None:
+    """Measure a sample, or return None if it has fewer than two values.
+
+    `white` is the top of the pixel type's range. A `given` range takes the place of the stretch.
+    """
+    ascending = sorted_values(sample.grid)
+    if not len(ascending):
+        return None
+    low, high = given or (percentile(ascending, SATURATED), percentile(ascending, 100 - SATURATED))
+    # Eroding by a 2 x 2 square removes hot and dead pixels.
+    lowest = float(over_squares(np.maximum, sample.valleys).min(initial=low))
+    highest = float(over_squares(np.minimum, sample.peaks).max(initial=low))
+    if not low < high and not given:
+        low, high = min(lowest, float(ascending[0])), max(highest, float(ascending[-1]))
+    if not low / 2 < high / 2:
+        return None
+    stretch, is_glass = (low, high), white / 2 < percentile(ascending, 50) <= white
+    least, greatest = normalize(np.array([lowest, highest]), stretch).tolist()
+    extrema = min(least, 0), max(greatest, 1)
+    step = grey_level_step(ascending) / 2 / (high / 2 - low / 2)
+
+    sample = sample.map(lambda values: normalize(values, stretch).clip(*extrema))
+    ascending = normalize(ascending, stretch)
+    median, measurable = percentile(ascending, 50), sample.patches.size > 0
+    # One flat patch shows no structure, which leads to the plain stretch.
+    patches = sample.patches if measurable else np.zeros((*sample.patches.shape[:2], 1), np.float32)
+    valleys = sample.valleys
+    if black := 0.0 if given else _dark_outliers(ascending, patches, step):
+        patches, valleys = np.maximum(patches, black), np.maximum(valleys, black)
+    noise, contrast = estimate_noise(patches, step), patch_contrast(patches)
+    signal = _signal(sample, median, noise) if measurable else 1.0
+    far_below, far_above = _far_tails(extrema)
+    means = np.sort(np.ascontiguousarray(binned(patches).reshape(-1, patches.shape[-1]).T))
+    patch_ranges = np.array([means[:, 1] - noise.total, means[:, -2] + noise.total], float)
+    structured = smoothstep(contrast / noise.binned, AUTO.edge_snr)
+    mostly_light = median > 0.5 if signal > 0.5 else not far_above and (far_below or is_glass)
+    background = estimate_background(sample.grid, sample.stride, float(np.median(noise.total)))
+    return ImageFeatures(
+        stretch=stretch,
+        extrema=extrema,
+        median=median,
+        step=step,
+        grid=sample.grid,
+        patch_ranges=patch_ranges,
+        patch_pixels=patches[::2, ::2].reshape(-1, patches.shape[-1]),
+        structured=structured,
+        # Only objects on an empty background have a glow.
+        edge_weight=structured * _centrality(patches) ** background.confidence,
+        noise=noise,
+        signal=signal,
+        speckled=measurable and greatest < 0.5,
+        dark_outliers=black,
+        spots=(find_spots(sample.peaks), find_spots(1 - valleys)),
+        background=background,
+        mostly_light=mostly_light,
+        typical_object=_typical_object(
+            patch_ranges.clip(0, 1), structured * contrast, mostly_light
+        ),
+    )

@@ -1,0 +1,128 @@
+"""The patches that Auto measures, so that its time does not grow with the image."""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..planning.boxes import Array
+from .parameters import AUTO
+
+Centres = tuple[Array, Array, Array]  # plane, y and x of each patch
+
+
+class PatchSample(NamedTuple):
+    """A grid of single pixels and three stacks of patches, as floats.
+
+    A stack has the shape (y, x, patches), so that NumPy's loops run along its longest axis.
+    """
+
+    grid: Array  # (planes, y, x), NaN where a pixel is not counted
+    patches: Array  # evenly spaced
+    peaks: Array  # each centred on the brightest pixel of one part of a plane
+    valleys: Array  # likewise on the darkest
+    stride: int  # of the grid, in pixels
+
+    def map(self, function: Callable[[Array], Array]) -> "PatchSample":
+        """Return the sample with a function applied to all its pixels."""
+        grid, patches, peaks, valleys = map(function, self[:4])
+        return PatchSample(grid, patches, peaks, valleys, self.stride)
+
+
+def grid_stride(shape: tuple[int, ...]) -> int:
+    """Return the stride along y and x that thins out (planes, y, x) to the grid."""
+    excess = math.prod(shape) / AUTO.grid_values
+    return math.ceil(math.sqrt(excess) if min(shape[1:]) >= AUTO.patch_side else excess)
+
+
+def grid_of(planes: Array, counted: Array | None) -> Array:
+    """Return evenly spaced pixels of (planes, y, x) as floats, with NaN for uncounted ones."""
+    stride = grid_stride(planes.shape)
+    with np.errstate(invalid="ignore"):  # signalling NaN
+        grid = planes[:, ::stride, ::stride].astype(np.result_type(planes.dtype, np.float32))
+    if counted is not None:
+        grid[~counted[:, ::stride, ::stride]] = np.nan
+    return grid
+
+
+def grey_level_step(ascending: Array) -> float:
+    """Return the least gap between sorted values, or 0 if they hardly repeat."""
+    levels = ascending[np.append(ascending[1:] != ascending[:-1], True)[: len(ascending)]]
+    if not 1 < len(levels) <= len(ascending) / 2:
+        return 0.0
+    return 2 * float(np.diff(levels.astype(float) / 2).min())  # halved, lest the gap overflow
+
+
+def _evenly_spaced(shape: tuple[int, ...], spacing: float) -> Centres:
+    margin = AUTO.patch_side // 2
+    y, x = (np.linspace(margin, n - margin, max(round(n / spacing), 1)) for n in shape[1:])
+    centres = np.meshgrid(np.arange(shape[0]), y.astype(int), x.astype(int), indexing="ij")
+    return centres[0].ravel(), centres[1].ravel(), centres[2].ravel()
+
+
+def _extrema(planes: Array, cell: int, extremum: Any, locate: Any) -> Centres:
+    """Return where each square cell has its maximum (given `np.max` and `np.argmax`) or minimum.
+
+    Reducing the rows first is ten times as fast as locating within each cell.
+    """
+    count, rows, columns = len(planes), planes.shape[1] // cell, planes.shape[2] // cell
+    bands = planes[:, : rows * cell, : columns * cell].reshape(count, rows, cell, -1)
+    skip = 2 if cell > 2 * AUTO.patch_side else 1  # a spot is at least two rows high
+    x = locate(extremum(bands[:, :, ::skip], axis=2).reshape(count, rows, columns, cell), axis=-1)
+    plane, row, column = np.indices(x.shape)
+    x += column * cell
+    y = row * cell + locate(bands[plane, row, :, x], axis=-1)
+    return plane.ravel(), y.ravel(), x.ravel()
+
+
+def _cut(planes: Array, counted: Array | None, centres: Centres, dtype: np.dtype[Any]) -> Array:
+    """Return the patches that are mostly counted. Their other pixels get the patch's mean."""
+    side, (plane, y, x) = AUTO.patch_side, centres
+    top = np.clip(y - side // 2, 0, planes.shape[1] - side)
+    left = np.clip(x - side // 2, 0, planes.shape[2] - side)
+
+    def windows(array: Array) -> Array:
+        return np.asarray(sliding_window_view(array, (side, side), (1, 2))[plane, top, left])
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        patches = windows(planes).astype(dtype, copy=False)
+        if counted is not None:
+            inside = windows(counted)
+            kept = 2 * np.count_nonzero(inside, axis=(1, 2)) >= side**2
+            patches, inside = patches[kept], inside[kept]
+            means = patches.mean(axis=(1, 2), where=inside, keepdims=True)
+            patches = np.where(inside, patches, means)
+    return np.moveaxis(patches, 0, -1)
+
+
+def sample_patches(channels: Array, counted: Array | None) -> PatchSample:
+    """Sample an array of shape (channels, planes, y, x), all channels at the same places.
+
+    The sample's arrays get a first axis of channels too. `counted` has the shape of one channel.
+    Planes narrower than a patch give no patches.
+    """
+    side, shape = AUTO.patch_side, channels.shape[1:]
+    grids, stride = np.array([grid_of(each, counted) for each in channels]), grid_stride(shape)
+    if min(shape[1:]) < side or np.isnan(grids).all():
+        none = np.empty((len(channels), side, side, 0), grids.dtype)
+        return PatchSample(grids, none, none, none, stride)
+    guide = reduce(np.maximum, channels)
+    if counted is not None:  # so that no uncounted pixel is an extremum
+        seen = guide[:, ::stride, ::stride][counted[:, ::stride, ::stride]]
+        guide = np.where(counted, guide, np.sort(seen)[len(seen) // 2])
+    spacing = max(math.sqrt(guide.size / AUTO.patch_count), side / 2)
+    # A large sample has spots to spare, and half as many cells save a fifth of Auto's time.
+    cell = spacing * math.sqrt(2) if spacing > 2 * side else max(spacing, side)
+    cell = min(math.ceil(cell), *shape[1:])
+    patches, peaks, valleys = (
+        np.array([_cut(each, counted, centres, grids.dtype) for each in channels], order="C")
+        for centres in (
+            _evenly_spaced(shape, spacing),
+            _extrema(guide, cell, np.max, np.argmax),
+            _extrema(guide, cell, np.min, np.argmin),
+        )
+    )
+    return PatchSample(grids, patches, peaks, valleys, stride)

@@ -1,0 +1,176 @@
+"""Auto's tone curve: one monotonic map for the whole image.
+
+It mixes the stretch with an equalization of the histogram of edges, so that intensities at which
+there is structure get more of the output. Noise caps its slope, and spots limit the mix.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._settings import Range
+from ..planning.boxes import Array
+from .features import ImageFeatures
+from .numerics import TINY, largest_within, smoothstep
+from .parameters import AUTO
+from .spots import spot_loss
+
+_SEGMENT = 1 / AUTO.curve_segments
+_LEAST_TAIL = 1e-3  # of the range; a shorter one would only round to the knot before it
+
+
+class UnsampledRange(NamedTuple):
+    """The part of an image that is not in the sample."""
+
+    fraction: float
+    extrema: Range  # how far its values may reach, in normalized intensity
+
+
+class ToneCurve(NamedTuple):
+    """A piecewise linear map from normalized intensity to 0..1."""
+
+    knots: Array
+    heights: Array
+    spared_spots: bool = False  # whether it was straightened to keep spots sharp
+
+    def __call__(self, intensities: Array) -> Array:
+        """Return the curve's height at some intensities."""
+        return np.asarray(np.interp(intensities, self.knots, self.heights))
+
+
+def _tail_knots(distance: float) -> Array:
+    """Return distances beyond black or white, in steps of at most one e-fold."""
+    knee = _SEGMENT
+    steps = math.ceil(math.log1p(distance / knee)) if distance > _LEAST_TAIL else 0
+    return np.asarray(np.geomspace(knee, knee + distance, steps + 1)[1:] - knee)
+
+
+def _knots(features: ImageFeatures, black: float, extrema: Range) -> Array:
+    """Return evenly spaced knots, with finer ones around the median down to the noise."""
+    spacing, finest = (1 - black) / AUTO.curve_segments, 2 * features.typical_noise
+    fine = finest * 2.0 ** np.arange(max(math.ceil(math.log2(spacing / finest)), 0))
+    even = fine.max(initial=0) + spacing * np.arange(1, AUTO.curve_segments + 1)
+    offsets = np.concatenate([fine, even])
+    inner = features.median + np.concatenate([-offsets[::-1], offsets])
+    gap = min(finest, spacing) / 2
+    inner = inner[(inner > black + gap) & (inner < 1 - gap)]
+    below, above = black - _tail_knots(black - extrema[0]), 1 + _tail_knots(extrema[1] - 1)
+    return np.concatenate([below[::-1], [black], inner, [1], above])
+
+
+def _overlaps(knots: Array, lows: Array, highs: Array) -> Array:
+    """Return the fraction of each interval in each segment, of shape (intervals, segments)."""
+    lengths = np.maximum(highs - lows, TINY)
+    return np.asarray(np.diff(((knots - lows[:, None]) / lengths[:, None]).clip(0, 1)))
+
+
+def _edge_histogram(features: ImageFeatures, knots: Array) -> Array:
+    """Return each segment's fraction of the image's edges; zeros if there are none.
+
+    An edge counts only around its half height. Contrast at its foot would grow an object into
+    its own glow, and contrast at its top would shrink it.
+    """
+    lows, highs = features.patch_ranges
+    trim = AUTO.edge_trim * (highs - lows)
+    histogram = features.edge_weight @ _overlaps(knots, lows + trim, highs - trim)
+    return np.asarray(histogram / max(histogram.sum(), TINY))
+
+
+def gain_caps(noise: Array, fine_noise: Array, amount: float, empty: float) -> tuple[Array, Array]:
+    """Return the greatest gain over the stretch where there is only noise, and on structure.
+
+    `empty` is the fraction by which noise alone may grow at amount 1.
+    """
+    empty_cap = 1 + np.minimum(min(amount, 1) * empty, amount * AUTO.added_noise / noise)
+    return empty_cap, 1 + amount * AUTO.added_noise / fine_noise
+
+
+def _slope_caps(features: ImageFeatures, knots: Array, amount: float) -> Array:
+    """Return each segment's greatest slope, from the patches that reach into it."""
+    overlaps = _overlaps(knots, *features.patch_ranges)
+
+    def per_segment(values: Array, unreached: float) -> Array:
+        # As if one more patch spanned the whole range.
+        return np.asarray((values @ overlaps + _SEGMENT * unreached) / (overlaps.sum(0) + _SEGMENT))
+
+    total, fine = (
+        per_segment(v, np.median(v)) for v in (features.noise.total, features.noise.fine)
+    )
+    structured = smoothstep(per_segment(features.structured, 1), AUTO.dense_fraction)
+    empty_cap, structure_cap = gain_caps(total, fine, amount, AUTO.background_gain)
+    # Where there is nothing but noise, even the stretch is too steep.
+    quiet_cap = min(AUTO.visible_contrast / features.typical_noise, 1)
+    only_noise = (1 - features.signal) * min(amount, 1)
+    caps = empty_cap ** (1 - structured) * structure_cap**structured
+    return np.asarray(caps ** (1 - only_noise) * quiet_cap**only_noise)
+
+
+def lift_gain_cap(features: ImageFeatures, knots: Array, heights: Array, amount: float) -> float:
+    """Return how much more gain the typical object bears before it looks like the strongest ones.
+
+    Under 1, a curve has lifted it too far. Mitotic figures and positive nuclei are rare, so
+    equalizing would give them no room. There is no cap if the typical object is strong itself.
+    """
+    ends, black = np.array([features.median, features.typical_object]), features.dark_outliers
+    far_end = 0 if features.mostly_light else 1
+    before, after = (
+        abs(top - base) / max(abs(far_end - base), TINY)
+        for base, top in ((ends - black) / (1 - black), np.interp(ends, knots, heights))
+    )
+    allowed = 1 - (1 - min(before, 1)) * (1 - features.object_lift) ** amount
+    rare = 1 - smoothstep(before, AUTO.strong_object)
+    return float(allowed / max(after * rare, TINY))
+
+
+def _within_caps(wanted: Array, caps: Array) -> Array:
+    """Scale rises to add up to 1, with none over its cap; to less if the caps allow no more."""
+    scales = np.sort(caps / wanted)
+    totals = np.minimum(np.outer(scales, wanted), caps).sum(axis=1)
+    return np.asarray(np.minimum(wanted * np.interp(1, [0, *totals], [0, *scales]), caps))
+
+
+def tone_curve(features: ImageFeatures, unsampled: UnsampledRange, amount: float) -> ToneCurve:
+    """Return the curve for an amount from 0, which is the stretch, to 2."""
+    black = min(amount, 1) * features.dark_outliers
+    knots = _knots(features, black, unsampled.extrema)
+    widths, middles = np.diff(knots) / (1 - black), (knots[1:] + knots[:-1]) / 2
+    beyond = np.maximum(black - middles, middles - 1).clip(0)
+
+    # The stretch, with logarithmic tails in place of clipping.
+    tails = min(amount, 1) * AUTO.tail_rise * widths / (_SEGMENT + beyond)
+    linear = np.maximum(np.where(beyond > 0, tails, widths), TINY)
+    linear /= linear.sum()
+    unseen = (knots[:-1] >= features.extrema[1]) | (knots[1:] <= features.extrema[0])
+    reserve = unseen * widths / (1 + beyond)
+    reserve *= min(amount, 1) * unsampled.fraction * AUTO.unsampled_rise / max(reserve.sum(), 1)
+
+    # Under strong shading an intensity tells where a pixel is, not what it shows; CLAHE evens that.
+    background = features.background
+    shaded = background.shading_weight * smoothstep(background.needed_gain, AUTO.clip_limit)
+    nonlinear_weight = np.interp(
+        amount, (0, 1, 2), (0, AUTO.nonlinear_weight, AUTO.strong_nonlinear_weight)
+    ) * (1 - shaded)
+    edges = _edge_histogram(features, knots)
+    caps = widths * _slope_caps(features, knots, amount)
+    straight, bent = (
+        _within_caps(
+            np.where(unseen, reserve + TINY, (1 - w * (beyond == 0)) * linear + w * edges), caps
+        )
+        for w in (0, nonlinear_weight)
+    )
+
+    def heights(part: float) -> Array:
+        rises = straight + part * (bent - straight)
+        spare = features.mostly_light * (1 - rises.sum())  # lies on the side of the objects
+        return np.asarray(np.append(0, rises.cumsum()) + spare)
+
+    def harm(part: float) -> float:
+        return spot_loss(features.spots, knots, heights(part))
+
+    part = largest_within(harm, amount * AUTO.spot_loss, 0, 1)
+    spared_spots = part < 1
+    part = largest_within(
+        lambda p: 1 / lift_gain_cap(features, knots, heights(p), amount), 1, 0, part
+    )
+    return ToneCurve(knots, heights(part), spared_spots)

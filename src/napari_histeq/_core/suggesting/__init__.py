@@ -1,1 +1,0 @@
-"""Finding settings for an image: what a sample shows, and what follows from that."""

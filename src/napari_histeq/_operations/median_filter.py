@@ -1,0 +1,83 @@
+"""The median of a box."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._core.methods.filtering import Filter
+from .._core.pixels.output import saturate
+from .._core.planning.boxes import Array
+from .._core.planning.dtypes import finite_range
+from .._core.planning.plan import Plan
+from .._settings import Operation
+from .._settings.accounts import Account
+
+_MAX_WINDOW_PIXELS = 4096  # each window is sorted
+
+
+def _median_of_three(a: Array, b: Array, c: Array) -> Array:
+    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c)))
+
+
+def _median_of_3_by_3(values: Array) -> Array:
+    """Sort each column of three once, and combine neighbouring columns; ten times as fast."""
+    rows = values[..., :-2, :], values[..., 1:-1, :], values[..., 2:, :]
+    lows, highs = (each(each(*rows[:2]), rows[2]) for each in (np.minimum, np.maximum))
+    middles = _median_of_three(*rows)
+    return _median_of_three(
+        np.maximum(np.maximum(lows[..., :-2], lows[..., 1:-1]), lows[..., 2:]),
+        _median_of_three(middles[..., :-2], middles[..., 1:-1], middles[..., 2:]),
+        np.minimum(np.minimum(highs[..., :-2], highs[..., 1:-1]), highs[..., 2:]),
+    )
+
+
+class _MedianFilter(Filter):
+    @classmethod
+    def check_limits(cls, plan: Plan) -> None:
+        """Refuse a window that would take too long to sort."""
+        if math.prod(plan.window) > _MAX_WINDOW_PIXELS:
+            raise ValueError(
+                f"A median of {' x '.join(map(str, plan.window))} pixels is over the limit of "
+                f"{_MAX_WINDOW_PIXELS:,}. Lower size."
+            )
+        super().check_limits(plan)
+
+    @property
+    def scratch_per_pixel(self) -> int:
+        """The values of one window, unless the fast path serves."""
+        return 1 if self.plan.window == (3, 3) else math.prod(self.plan.window)
+
+    def filtered(self, values: Array, counted: Array | None) -> Array:
+        """Return the median of each window's counted pixels; of an even number, the upper one."""
+        window = self.plan.window
+
+        def windows(array: Array) -> Array:
+            views = sliding_window_view(array, window, tuple(range(-len(window), 0)))
+            return np.asarray(views.reshape(*views.shape[: array.ndim], -1))
+
+        if counted is None and window == (3, 3):
+            medians = _median_of_3_by_3(values)
+        elif counted is None:
+            medians = np.sort(windows(values))[..., math.prod(window) // 2]
+        else:
+            greatest = values.dtype.type(finite_range(values.dtype)[1])
+            ascending = np.sort(windows(np.where(counted, values, greatest)))
+            ranks = np.count_nonzero(windows(counted), axis=-1, keepdims=True) // 2
+            medians = np.take_along_axis(ascending, ranks, -1)[..., 0]
+        # Adding zero turns -0.0 into 0.0, which the paths would order differently.
+        return saturate(medians + 0, self.plan.out_dtype)
+
+
+OPERATION = Operation(
+    name="median_filter",
+    label="Median filter",
+    help="Remove hot pixels and speckle by the median of a box around each pixel.",
+    example="speckled.tif -o clean.tif --size 3",
+    panel=("tone", 7),
+    account=lambda _: Account("a median filter", non_linear=True, local=True),
+    settings=("size", "axes", "channel_axis", "ignore_value", "dtype"),
+    defaults={"color": "each"},
+    method=_MedianFilter.always,
+    since=4,
+)
