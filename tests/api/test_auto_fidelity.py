@@ -201,3 +201,33 @@ nh.suggest(image**4, channel_axis=-1)
 sys.exit("numba" in sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("amount", [0, 1])
+def test_a_dead_pixel_among_huge_integers_is_no_offset(amount):
+    image = photographed(SIGNAL + 20)
+    shifted = image.astype("u8") + np.uint64(2**63)
+    shifted[0, 0] = 0
+    assert np.abs(auto(shifted, amount=amount) - auto(image, amount=amount)).mean() < 0.02
+
+
+def test_a_strip_too_narrow_to_measure_gets_the_stretch():
+    strip = np.random.default_rng(0).gamma(2, size=(12, 900)).astype("f4")
+    np.testing.assert_allclose(auto(strip), stretched(strip), atol=0.02)
+
+
+def test_the_brightest_part_of_a_coloured_stain_is_not_clipped():
+    stain = np.random.default_rng(0).poisson(SIGNAL / 5 + 3)
+    green = np.multiply.outer(stain, (0, 1, 0)).astype("u1")
+    brightest, dimmer = (LABELS == LABELS.flat[np.abs(SIGNAL - s).argmin()] for s in (900, 700))
+    shown = auto(green, channel_axis=-1)[..., 1]
+    assert shown[brightest].mean() - shown[dimmer].mean() > 0.06
+
+
+def test_the_curve_does_not_threshold_a_dim_cytoplasm():
+    cells = ndimage.gaussian_filter(1.0 * (discs(9, 30, (1, 1))[0] > 0), 2)
+    image = (0.05 * cells + (discs(16, 4, (1, 1))[0] > 0) + 0.008 * noise()).astype("f4")
+    inputs, outputs = np.array(nh.suggest(image)["tone_curve"]).T
+    slopes = (np.diff(outputs) / np.diff(inputs))[inputs[:-1] >= 0]
+    assert slopes[1:4].max() > 1.5
+    assert (slopes[1:] / slopes[:-1])[slopes[:-1] > 1].max() < 2.1

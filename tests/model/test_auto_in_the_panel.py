@@ -8,6 +8,7 @@ from scipy import ndimage
 from typer.testing import CliRunner
 
 import napari_histeq as nh
+from napari_histeq import _engine
 from napari_histeq._cli.commands import app
 from napari_histeq._files.recipes import Made
 from napari_histeq._model import request
@@ -151,3 +152,36 @@ def test_clipped_shows_where_the_merge_is_white(viewer, panel):
     assert marked[merge.min(axis=-1) > 0.96].mean() == 1
     assert not marked[(merge.min(axis=-1) < 0.94) & ~own].any()
     assert marked.mean() > 10 * own.mean()
+
+
+def test_a_filter_does_not_smear_a_fill_value_into_the_image(viewer, panel):
+    image = NOISY.astype("f4")
+    image[:40] = 1e20
+    viewer.add_image(image)
+    panel.editor.set_auto(True)
+    panel.editor.edit(noise_filter=NoiseFilter("gaussian_filter", 3))
+    result = applied(panel)
+    without = auto(nh.gaussian_filter(image[40:], 3))
+    assert result.data[40:].std() == pytest.approx(without.std(), rel=0.2)
+    np.testing.assert_array_equal(nh.apply_recipe(image, result.metadata), result.data)
+
+
+@pytest.mark.parametrize(
+    "look",
+    [
+        {"colormap": ["gray"] * 3},
+        {"colormap": ["cyan", "magenta", "yellow"], "translate": [(0, 0), (0, 200), (0, 400)]},
+    ],
+    ids=["grey", "side by side"],
+)
+def test_layers_without_colours_that_add_up_are_not_dimmed(viewer, panel, look):
+    viewer.add_image(stains(), channel_axis=0, **look)
+    panel.editor.set_auto(True)
+    np.testing.assert_array_equal(applied(panel).data, auto(stains()[2]))
+
+
+def test_the_summary_names_together_the_channels_that_it_treats_alike():
+    image = np.array([stains()[0], np.zeros((192, 192)), stains()[0]])
+    summary = _engine.suggest(image, _engine.make_step("clahe", channel_axis=0)).summary()
+    assert summary.startswith("Auto in channels 1, 3 ")
+    assert summary.endswith("; in channel 2 found one value only.")

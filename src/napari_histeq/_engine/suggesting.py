@@ -15,6 +15,7 @@ from .._core.auto.fill import away_from_fill, find_fill_value
 from .._core.auto.parameters import AUTO
 from .._core.auto.sample import grid_of, sample_patches
 from .._core.auto.tone_curve import UnsampledRange
+from .._core.measuring.ranges import SATURATED
 from .._core.planning.boxes import Array, shape_of
 from .._core.planning.dtypes import default_out_range, finite_range, is_full_scale
 from .._core.planning.plan import Plan
@@ -33,6 +34,13 @@ def even_window(size: float, spacing: Sequence[float]) -> int | tuple[int, ...]:
     """Return a window that has `size` of the finest pixels, and is as long along every axis."""
     sizes = tuple(max(round(size * min(spacing) / each), 1) for each in spacing)
     return sizes if len(set(sizes)) > 1 else sizes[0]
+
+
+def _channels_with(phrase: str, phrases: list[str]) -> str:
+    """Name the channels of which a phrase is said, as in "channels 1, 3"."""
+    numbers = [str(number) for number, own in enumerate(phrases, 1) if own == phrase]
+    named = ", ".join(numbers[:_CHANNELS_NAMED]) + ", ..." * (len(numbers) > _CHANNELS_NAMED)
+    return f"channel{'s' * (len(numbers) > 1)} {named}"
 
 
 class Suggestion(NamedTuple):
@@ -58,6 +66,11 @@ class Suggestion(NamedTuple):
         return max((each.helpful_filter for each in self.channels if each), default="")
 
     @property
+    def fill(self) -> float | None:
+        """The value of padding or missing data, if one was found."""
+        return (self.fixed or {}).get("ignore_value")
+
+    @property
     def _longer_side(self) -> int:
         return max([shape_of(self.plan.box)[axis] for axis in self.plan.plane_axes], default=1)
 
@@ -70,13 +83,14 @@ class Suggestion(NamedTuple):
         for each in self._analyses(local):
             done = each.actions(self._longer_side, amount) if each else ["found one value only"]
             said.append(" and ".join(done if local else done[:1]))
-        if len(set(said)) > 1:
-            said = [f"in channel {n + 1} {done}" for n, done in enumerate(said)]
-        line = "; ".join(list(dict.fromkeys(said))[:_CHANNELS_NAMED]) or "found no pixels"
-        line += "; and more" * (len(set(said)) > _CHANNELS_NAMED)
+        phrases = list(dict.fromkeys(said))
+        if len(phrases) > 1:
+            phrases = [f"in {_channels_with(done, said)} {done}" for done in phrases]
+        line = "; ".join(phrases[:_CHANNELS_NAMED]) or "found no pixels"
+        line += "; and more" * (len(phrases) > _CHANNELS_NAMED)
         line += " (in a sample of the image)" * (self.partial and self.featureless)
-        if (fill := (self.fixed or {}).get("ignore_value")) is not None:
-            line += f", ignoring pixels of value {fill:g}"
+        if self.fill is not None:
+            line += f", ignoring pixels of value {self.fill:g}"
         return f"Auto {line}{', leaving room for the merge' * (scale < 1)}."
 
     def settings(self, amount: float = 1.0, local: bool = True) -> dict[str, Any]:
@@ -125,7 +139,8 @@ def merge_headroom(channels: Sequence[ChannelAnalysis | None], colours: Sequence
 def _with_background(
     channel: ChannelAnalysis | None, side: Background | None
 ) -> ChannelAnalysis | None:
-    background = BackgroundEstimate(side, 1, 1, AUTO.clip_limit) if side else BackgroundEstimate()
+    gain = AUTO.dim_clip_limit
+    background = BackgroundEstimate(side, 1, 1, gain) if side else BackgroundEstimate()
     return channel and channel._replace(features=channel.features._replace(background=background))
 
 
@@ -177,10 +192,7 @@ def _analyse_lightness(plan: Plan, sample: Sample, given: Range | None) -> Chann
         return np.asarray((1 - unit) * low + unit * high)
 
     light_sample, is_hsv = colours.map(light), space == "hsv"
-    if is_hsv:
-        stretch = colour.hsv_stretch(colours.grid.clip(low, high))
-    else:
-        stretch = colour.stain_stretch(light_sample)
+    stretch = None if is_hsv else colour.stain_stretch(light_sample)
     features = extract_features(light_sample, white, stretch)
     if not features:
         return None
@@ -204,14 +216,19 @@ def _without_fill(sample: Sample) -> tuple[Sample, float | None]:
 
 
 def _from_origin(sample: Sample) -> tuple[Sample, int]:
-    """Subtract the least value from integers that floats cannot tell apart; return it too."""
+    """Subtract an offset from integers that floats cannot tell apart; return it too."""
     values = sample.values
     if values.dtype.kind == "f" or values.itemsize < 8:
         return sample, 0
     counted = values if sample.counted is None else values[sample.counted]
-    if not counted.size or abs(origin := int(counted.min())) < _EXACT_IN_FLOATS:
+    if not counted.size:
         return sample, 0
-    return sample._replace(values=(values - counted.min()).view(np.uint64)), origin
+    # A dead pixel far below the rest is no offset.
+    low, high = np.percentile(counted, (SATURATED, 100 - SATURATED), method="lower").tolist()
+    origin = max(int(counted.min()), low - int(AUTO.unsampled_reach) * (high - low + 1))
+    if abs(origin) < _EXACT_IN_FLOATS:
+        return sample, 0
+    return sample._replace(values=(np.maximum(values, origin) - origin).view(np.uint64)), origin
 
 
 def _colour_mode(sample: Sample, plan: Plan, color: str) -> str:

@@ -91,7 +91,7 @@ class Request:
         """Judge the finest level; a coarse one if the sample of that shows nothing."""
         assert self.auto is not None
         if (key := ("auto", self.step, self.earlier, self.auto.spacing)) not in self.memory:
-            levels, spacing = self.inputs(monitor), self.auto.spacing
+            levels, spacing = self._sparing_fill(monitor).inputs(monitor), self.auto.spacing
             for level in dict.fromkeys((0, _engine.reference_level(levels, self.step))):
                 found = _engine.suggest(
                     levels[level],
@@ -107,6 +107,14 @@ class Request:
         if (headroom := self.merge.headroom if self.merge else 1.0) != suggestion.headroom:
             suggestion = self.memory[key] = suggestion._replace(headroom=headroom)
         return suggestion
+
+    def _sparing_fill(self, monitor: Monitor | None) -> Request:
+        """Have noise filters leave out a fill value, which they would smear into the image."""
+        if not self.earlier or self.rescaled or self.earlier[0].ignore_value is not None:
+            return self
+        if (fill := replace(self, earlier=()).suggestion(monitor).fill) is None:
+            return self
+        return replace(self, earlier=tuple(s.replace(ignore_value=fill) for s in self.earlier))
 
     def _measured_reference(self, image: ReferenceImage, monitor: Monitor | None) -> Reference:
         step = self.step
@@ -148,8 +156,9 @@ class Request:
             return replace(self, step=step, reference=None)
         if not self.auto:
             return self
-        found = self.suggestion(portion(monitor, 0, 0)).settings(self.auto.amount, self.auto.local)
-        return replace(self, step=self.step.replace(**found), auto=None)
+        monitor = portion(monitor, 0, 0)
+        found = self.suggestion(monitor).settings(self.auto.amount, self.auto.local)
+        return replace(self._sparing_fill(monitor), step=self.step.replace(**found), auto=None)
 
     def _before(self) -> Request:
         return replace(self, step=self.earlier[-1], earlier=self.earlier[:-1])

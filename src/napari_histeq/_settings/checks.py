@@ -57,7 +57,7 @@ class Setting:
 
 
 def _refusal(setting: Setting, value: object, wanted: str) -> str:
-    return f"{setting.name} must be {wanted}, not {reprlib.repr(value)}."
+    return f"{setting.name} must be {wanted}, not {reprlib.repr(_plain(value))}."
 
 
 def _plain(value: Any) -> Any:

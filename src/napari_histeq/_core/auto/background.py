@@ -111,7 +111,7 @@ def estimate_background(grid: Array, stride: int, noise: float) -> BackgroundEst
     tolerated = AUTO.background_bump * (shading + AUTO.object_bump * height + noise)
     confidence = one_sided * min(tolerated / bump, 1)
     weight = one_sided * (1 - smoothstep(bump, tolerated))
-    weight *= smoothstep(shading / max(noise, bump), AUTO.shading_snr)
+    weight *= smoothstep(shading / max(noise, bump), AUTO.edge_snr)
     peaks = highest - median if up > down else median - lowest
     gain = _dimming(peaks[known], surface[known], noise) / min(height, 1)
     gain = min(gain, AUTO.shading_clip_limit)

@@ -43,20 +43,6 @@ def lightness(rgb: Array, space: str) -> Array:
     return np.asarray(light)
 
 
-def hsv_stretch(grids: Array) -> Range | None:
-    """Return black and white for HSV's value of colours, sampled as (channels, ...); or None.
-
-    A pure colour looks dim even at its full value, so white lies midway between the stretch of
-    the value and that of the channels' mean.
-    """
-    values, means = sorted_values(grids.max(axis=0)), sorted_values((grids / len(grids)).sum(0))
-    if not len(values):
-        return None
-    low = percentile(values, SATURATED)
-    high = sum(percentile(each, 100 - SATURATED) / 2 for each in (values, means))
-    return (low, high) if low < high else None
-
-
 def stain_stretch(sample: PatchSample) -> Range | None:
     """Return black and white for the lightness of stained tissue, or None.
 
@@ -110,6 +96,8 @@ def merge_headroom(stretched: Array, enhanced: Array, colours: Sequence[Array]) 
     """
     primaries = np.array(colours, np.float32).T
     if primaries.sum(axis=1).min() <= 1:  # it is white only where a channel is white by itself
+        return 1.0
+    if not np.ptp(primaries, axis=0).any():  # grey channels have no colours to keep
         return 1.0
     plain, lifted = (primaries @ np.nan_to_num(each) for each in (stretched, enhanced))
 

@@ -30,6 +30,7 @@ class ImageFeatures(NamedTuple):
     patch_pixels: Array  # (pixels, patches): a quarter of each patch's pixels
     structured: Array  # 0 to 1 for each patch: how surely its contrast is not noise
     edge_weight: Array  # how much each patch counts as an edge
+    measurable: bool  # whether the planes are wide enough for a patch
     noise: NoiseEstimate
     signal: float  # 0 if all between black and white could be noise, 1 if it surely is not
     speckled: bool  # whether single bright pixels set the white of the stretch
@@ -157,6 +158,7 @@ def extract_features(
         structured=structured,
         # Only objects on an empty background have a glow.
         edge_weight=structured * _centrality(patches) ** background.confidence,
+        measurable=measurable,
         noise=noise,
         signal=signal,
         speckled=measurable and greatest < 0.5,

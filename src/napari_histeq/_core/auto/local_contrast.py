@@ -23,9 +23,13 @@ class LocalContrast(NamedTuple):
 def _clip_limit(features: ImageFeatures, curve: ToneCurve, share: float, amount: float) -> float:
     """Return the gain that noise and spots bear on top of the tone curve's."""
     shaded, structured = features.background.shading_weight, features.structured
+    if not (features.measurable or shaded):
+        return 1.0
     # Flat patches are part of the specimen in a dense image, and need gain in a dim corner.
     dense = smoothstep(structured.mean(), AUTO.dense_fraction)
-    flat_gain = AUTO.background_gain + dense * AUTO.clip_limit + shaded * AUTO.shading_clip_limit
+    flat_gain = (
+        AUTO.background_gain + dense * AUTO.dim_clip_limit + shaded * AUTO.shading_clip_limit
+    )
     flat_cap, structure_cap = gain_caps(
         features.noise.total, features.noise.fine, amount, flat_gain
     )
@@ -37,8 +41,10 @@ def _clip_limit(features: ImageFeatures, curve: ToneCurve, share: float, amount:
     # A window's contrast cannot grow past the full output, so bright objects set no limit.
     (bottoms, tops), base = curve(features.patch_ranges), curve(np.array(features.median))
     spans = np.maximum(tops - bottoms, share * np.maximum(tops - base, base - bottoms))
+    # More than `clip_limit` digs holes into large, textured objects; only dim ones need it.
+    greatest = min(max(features.background.needed_gain, AUTO.clip_limit), AUTO.dim_clip_limit)
     # On an evenly lit, empty background, CLAHE would only bring up the objects' glow.
-    greatest = AUTO.clip_limit ** (amount * (1 - features.background.confidence * (1 - share)))
+    greatest **= amount * (1 - features.background.confidence * (1 - share))
     greatest = min(greatest, lift_gain_cap(features, *curve[:2], amount))
     greatest = max(greatest, features.background.needed_gain ** (shaded * amount))
     bearable = np.where(bearable * spans > 1, greatest, bearable.clip(1, greatest))
@@ -65,7 +71,7 @@ def local_contrast(
     share = min(amount, 1) * background.shading_weight
     share += past_one * (background.confidence - share)
     # Past amount 1 the user asks for more than is safe. A background has its own way to give that.
-    boost = AUTO.clip_limit ** (past_one * (1 - share))
+    boost = AUTO.dim_clip_limit ** (past_one * (1 - share))
     limit = _clip_limit(features, curve, share, amount) * boost
     window = np.clip(side / AUTO.windows, AUTO.least_window, AUTO.largest_window)
     # A window must reach past the objects to find their background. Where no bin reaches the clip

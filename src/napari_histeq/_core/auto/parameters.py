@@ -34,7 +34,9 @@ class AutoParameters:
     quiet_percentile: int = _parameter(25, "%", "Rank of the patches or pixels taken as empty")
     plateau_ratio: float = _parameter(1.25, "ratio", "Noise grows less if the lag is doubled")
     high_noise: float = _parameter(0.07, "range", "Noise that dominates the picture")
-    edge_snr: float = _parameter(2.5, "noise SD", "Contrast from which a patch has structure")
+    edge_snr: float = _parameter(
+        2.5, "noise SD", "Contrast from which structure or shading is real"
+    )
     signal_snr: float = _parameter(7.5, "noise SD", "Deviation that noise does not reach by chance")
     visible_contrast: float = _parameter(0.02, "range", "Least difference that the eye notices")
     dense_fraction: float = _parameter(0.3, "fraction", "Patches with structure in a dense area")
@@ -51,15 +53,14 @@ class AutoParameters:
     asymmetry: float = _parameter(1.75, "ratio", "Objects reach this much further to one side")
     background_bump: float = _parameter(0.12, "fraction", "Bump in the shading that is a specimen")
     object_bump: float = _parameter(0.1, "fraction", "Part of the objects' height added to that")
-    shading_snr: float = _parameter(3, "ratio", "Shading worth removing, over noise and bumps")
 
     # Tone curve
     curve_segments: int = _parameter(16, "segments", "Straight pieces, and also the fewest bins")
     nonlinear_weight: float = _parameter(0.56, "fraction", "Equalized part of the curve, amount 1")
-    strong_nonlinear_weight: float = _parameter(0.95, "fraction", "The same at amount 2")
     edge_trim: float = _parameter(0.23, "fraction", "Foot and top of an edge that earn no contrast")
     added_noise: float = _parameter(0.022, "range", "Most noise added anywhere at amount 1")
     background_gain: float = _parameter(0.2, "fraction", "Most growth of an empty area's noise")
+    steepening: float = _parameter(2, "ratio", "Most growth of the slope's cap per segment")
     tail_rise: float = _parameter(0.009, "output", "Rise for each e-fold beyond black or white")
     unsampled_rise: float = _parameter(0.12, "output", "Most that is kept for unsampled values")
 
@@ -73,7 +74,8 @@ class AutoParameters:
 
     # CLAHE
     invisible_noise: float = _parameter(0.005, "range", "Noise that CLAHE may always reach")
-    clip_limit: float = _parameter(2.4, "slope", "Greatest clip limit at amount 1")
+    clip_limit: float = _parameter(1.6, "slope", "Greatest clip limit at amount 1")
+    dim_clip_limit: float = _parameter(2.4, "slope", "The same if some objects need that gain")
     shading_clip_limit: float = _parameter(6, "slope", "The same under uneven illumination")
     noisiest_percent: float = _parameter(20, "%", "Patches that CLAHE may take past their limit")
     windows: int = _parameter(20, "windows", "Windows along the longer side")

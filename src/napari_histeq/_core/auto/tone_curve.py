@@ -103,6 +103,11 @@ def _slope_caps(features: ImageFeatures, knots: Array, amount: float) -> Array:
     quiet_cap = min(AUTO.visible_contrast / features.typical_noise, 1)
     only_noise = (1 - features.signal) * min(amount, 1)
     caps = empty_cap ** (1 - structured) * structure_cap**structured
+    # A sudden steepening just above the background would cut visible noise like a threshold.
+    segments = np.arange(len(caps))
+    growth = max(AUTO.steepening, (AUTO.invisible_noise / features.typical_noise) ** 2)
+    rises = np.abs(segments[:, None] - segments) * math.log(growth) * max(amount, 1)
+    caps = np.exp((np.log(caps) + rises).min(axis=1))
     return np.asarray(caps ** (1 - only_noise) * quiet_cap**only_noise)
 
 
@@ -120,7 +125,7 @@ def lift_gain_cap(features: ImageFeatures, knots: Array, heights: Array, amount:
     )
     allowed = 1 - (1 - min(before, 1)) * (1 - features.object_lift) ** amount
     rare = 1 - smoothstep(before, AUTO.strong_object)
-    return float(allowed / max(after * rare, TINY))
+    return float(max(allowed, TINY) / max(after * rare, TINY))
 
 
 def _within_caps(wanted: Array, caps: Array) -> Array:
@@ -147,10 +152,9 @@ def tone_curve(features: ImageFeatures, unsampled: UnsampledRange, amount: float
 
     # Under strong shading an intensity tells where a pixel is, not what it shows; CLAHE evens that.
     background = features.background
-    shaded = background.shading_weight * smoothstep(background.needed_gain, AUTO.clip_limit)
-    nonlinear_weight = np.interp(
-        amount, (0, 1, 2), (0, AUTO.nonlinear_weight, AUTO.strong_nonlinear_weight)
-    ) * (1 - shaded)
+    shaded = background.shading_weight * smoothstep(background.needed_gain, AUTO.dim_clip_limit)
+    linear_weight = (1 - AUTO.nonlinear_weight) ** (max(amount, 1) ** 2)
+    nonlinear_weight = min(amount, 1) * (1 - linear_weight) * (1 - shaded)
     edges = _edge_histogram(features, knots)
     caps = widths * _slope_caps(features, knots, amount)
     straight, bent = (

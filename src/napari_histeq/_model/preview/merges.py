@@ -33,9 +33,20 @@ class Merges:
         """Drop what has been measured, as pixels have changed."""
         self._latest = None
 
+    def _overlapping(self, layer: Image) -> list[Image]:
+        """Return the channels that cover a layer's centre; tiles of a mosaic do not add up."""
+        centre = layer.extent.world.mean(axis=0)
+        channels = [
+            each
+            for each in self._editor.channels()
+            if each.ndim == layer.ndim
+            and ((each.extent.world[0] <= centre) & (centre <= each.extent.world[1])).all()
+        ]
+        return channels if len(channels) > 1 else []
+
     def including(self, layer: Image) -> Merge | None:
         """Return the composite that a layer is a channel of. It is measured only once."""
-        if layer not in (channels := self._editor.channels()):
+        if layer not in (channels := self._overlapping(layer)):
             return None
         colours = tuple(map(_colour, channels))
         key = channels, np.array(colours).tolist()
@@ -50,7 +61,7 @@ class Merges:
 
         A channel without a preview counts as it is displayed, unless it would have to be read.
         """
-        if source not in (channels := self._editor.channels()):
+        if source not in (channels := self._overlapping(source)):
             return None
         view = previews[source].view
         total = np.zeros((3, *previews[source].after.shape), np.float32)
