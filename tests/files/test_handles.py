@@ -10,10 +10,12 @@ import numpy as np
 import psutil
 import pytest
 import tifffile
+import zarr
 
 import napari_histeq as nh
-from napari_histeq._files import formats
+from napari_histeq._files import formats, images, stacks
 from tests.files import kinds, vendor_files
+from tests.files.command import histeq
 from tests.pictures import colours
 
 PIXELS = colours(24, 90, 100)
@@ -87,6 +89,43 @@ def test_a_file_that_has_changed_is_not_read_by_its_old_layout(compression):
     tifffile.imwrite("in.tif", PIXELS.astype("f4"), compression=compression)
     with pytest.raises(ValueError, match="has changed since it was opened"):
         np.asarray(array[0])
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_file_that_has_gone_is_not_read_as_blank(name):
+    WRITERS[name](name)
+    array = nh.read_layers(name)[0][0]
+    Path(name).rename("elsewhere")
+    with pytest.raises(ValueError, match="has gone since it was opened"):
+        np.asarray(array[3])
+
+
+def test_a_chunk_that_was_never_written_is_empty():
+    WRITERS["in.zarr"]("in.zarr")
+    zarr.open_array("in.zarr/0", mode="r+")[3] = 0  # which deletes that chunk
+    array = np.asarray(nh.read_layers("in.zarr")[0][0])
+    np.testing.assert_array_equal(array, PIXELS * (np.arange(24) != 3)[:, None, None])
+
+
+def test_a_zarr_that_is_renamed_during_a_run_fails_and_leaves_no_output(monkeypatch):
+    WRITERS["in.zarr"]("in.zarr")
+    write = images.write
+
+    def rename_first(*arguments, **options):
+        Path("in.zarr").rename("elsewhere")
+        return write(*arguments, **options)
+
+    monkeypatch.setattr(images, "write", rename_first)
+    assert "has gone" in histeq("clahe in.zarr -o out.zarr", code=1)
+    assert [each.name for each in Path().iterdir()] == ["elsewhere"]
+
+
+def test_a_small_file_of_a_study_is_not_read_again_once_it_has_changed():
+    tifffile.imwrite("in.tif", PIXELS[0])
+    (picture,) = stacks.unloaded(Path("in.tif"))
+    tifffile.imwrite("in.tif", PIXELS[1].astype("u2"))
+    with pytest.raises(ValueError, match="has changed since it was opened"):
+        picture.array.compute()
 
 
 def test_of_many_files_only_a_few_are_open():

@@ -13,6 +13,7 @@ from .refusals import UnreadableError
 Stamp = tuple[int, int]
 Opener = Callable[[Path], AbstractContextManager[Any]]
 
+GONE = "has gone since it was opened: it was moved or deleted, or its drive is disconnected."
 _MOST_OPEN = 8  # a stack may have more files than a process can keep open
 
 
@@ -48,9 +49,13 @@ def stamp_of(path: Path) -> Stamp:
 
 
 def check_unchanged(path: Path, stamp: Stamp) -> None:
-    """Refuse to read another file by the layout of the one that was opened."""
-    if stamp_of(path) != stamp:
-        raise UnreadableError(f"{path.name} has changed since it was opened. Open it again.")
+    """Refuse to go on reading a file that has been changed, moved or deleted since it was opened."""
+    try:
+        now = stamp_of(path)
+    except OSError:
+        raise UnreadableError(f"{path} {GONE}") from None
+    if now != stamp:
+        raise UnreadableError(f"{path} has changed since it was opened. Open it again.")
 
 
 def close(path: Path) -> None:

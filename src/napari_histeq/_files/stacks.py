@@ -11,6 +11,7 @@ import numpy as np
 
 from .._engine import Array, is_lazy
 from . import images
+from .handles import Stamp, check_unchanged, stamp_of
 from .picture import Extra, Picture
 from .refusals import Checked, UnreadableError
 
@@ -18,7 +19,7 @@ _READ_AT_ONCE = 1 << 25  # bytes; a smaller file is one chunk
 
 
 @lru_cache(maxsize=2)
-def _pixels(path: Path, modified: int, series: int) -> Any:
+def _pixels(path: Path, stamp: Stamp, series: int) -> Any:
     return images.read(path)[series].array
 
 
@@ -27,11 +28,13 @@ class _Reread:
     """A small file's pixels, which are not kept between the passes over many files."""
 
     path: Path
+    stamp: Stamp
     series: int
 
     def __getitem__(self, index: Any) -> Array:
+        check_unchanged(self.path, self.stamp)
         try:
-            return np.asarray(_pixels(self.path, self.path.stat().st_mtime_ns, self.series)[index])
+            return np.asarray(_pixels(self.path, self.stamp, self.series)[index])
         except UnreadableError as error:
             raise UnreadableError(f"{self.path}: {error}") from None
 
@@ -44,7 +47,8 @@ def unloaded(path: Path) -> list[Picture]:
     for number, picture in enumerate(pictures):
         shape, data = tuple(picture.data.shape), picture.data
         if not is_lazy(data) or (path.is_file() and nbytes <= _READ_AT_ONCE):
-            data = Checked(_Reread(path.absolute(), number), shape, data.dtype, shape)
+            source = _Reread(path.absolute(), stamp_of(path), number)
+            data = Checked(source, shape, data.dtype, shape)
         found.append(replace(picture, data=data))
     return found
 

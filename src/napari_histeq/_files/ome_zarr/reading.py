@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from zarr.core.sync import sync
 
 from ..._recipe import METADATA_KEY, VERSION_KEY
 from .. import display, formats, provenance, units
+from ..handles import GONE, Stamp, check_unchanged, stamp_of
 from ..ome_xml import reading as ome_xml
 from ..picture import (
     AXIS_NAMES,
@@ -131,20 +132,49 @@ def _spacing(
     }
 
 
+@dataclass(frozen=True)
+class _Watched:
+    """An array that must still be there after each read.
+
+    Zarr reads a missing chunk as its fill value, so a folder that has gone would read as blank.
+    """
+
+    array: Any
+    header: Path  # the array's metadata file
+    stamp: Stamp | None  # of that file; None on a server
+
+    def __getitem__(self, index: Any) -> Any:
+        pixels = self.array[index]
+        if self.stamp is not None:
+            check_unchanged(self.header, self.stamp)
+        elif self._is_blank(pixels) and not sync((self.array.store_path / self.header.name).get()):
+            raise UnreadableError(f"{self.header} {GONE}")
+        return pixels
+
+    def _is_blank(self, pixels: Any) -> bool:
+        """Tell whether a read ends in the fill value. Only then is a server asked once more."""
+        last = np.ravel(pixels)[-1:]
+        return bool(np.isclose(last, self.array.fill_value or 0, equal_nan=True).any())
+
+
 def _pixels(group: Any, folder: Path, name: str) -> Checked:
     array = group.get(name)
     if not isinstance(array, zarr.Array):
         raise UnreadableError(f"Its pixels, the folder {name}, are missing. {COPY_AGAIN}")
-    header = folder / name / ".zarray"
-    if header.is_file() and any(
-        each.name.isdecimal() and each.is_dir() for each in header.parent.iterdir()
+    is_version_2 = array.metadata.zarr_format == 2
+    header = (folder / name / (".zarray" if is_version_2 else "zarr.json")).absolute()
+    if (
+        is_version_2
+        and header.is_file()
+        and any(each.name.isdecimal() and each.is_dir() for each in header.parent.iterdir())
     ):
         # Early writers nested their chunks without saying so. They would all read as zeros.
         metadata = json.loads(header.read_bytes()) | {"dimension_separator": "/"}
         array = zarr.Array(zarr.AsyncArray(metadata, array.store_path))
     check_claim(array.shape, array.dtype, None)
     check_piece(array.chunks, array.dtype)
-    return Checked(array, array.shape, array.dtype, array.chunks)
+    watched = _Watched(array, header, None if isinstance(header, Url) else stamp_of(header))
+    return Checked(watched, array.shape, array.dtype, array.chunks)
 
 
 def _coarser(group: Any, folder: Path, paths: list[str]) -> list[Any]:
