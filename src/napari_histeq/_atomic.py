@@ -4,6 +4,7 @@ import errno
 import os
 import secrets
 import shutil
+import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -56,6 +57,9 @@ def atomic_write(target: Path, *, overwrite: bool = True) -> Iterator[Path]:
         yield result
         if os.path.lexists(target) and not overwrite:
             raise FileExistsError(f"{target} has appeared meanwhile, and was left as it is.")
+        if target.exists() and target.is_file() == result.is_file():
+            with suppress(OSError):  # some network drives have no modes
+                result.chmod(stat.S_IMODE(target.stat().st_mode) | stat.S_IWUSR)
         if result.is_file():
             _flush(result)
         elif os.path.lexists(target):

@@ -168,3 +168,11 @@ def test_a_version_that_another_program_has_respelled():
     for version in (2.5, True, 0, "two"):
         with pytest.raises(ValueError, match="Give a whole number"):
             load_recipe({"version": version, "steps": [{"op": "he"}]})
+
+
+def test_a_composite_s_recipe_keeps_a_masked_array_s_mask():
+    image = np.ma.masked_greater(np.stack([IMAGE, IMAGE[::-1]]), np.median(IMAGE))
+    recipe = {"version": 3, "channels": ["a", "b"], "steps": [{"op": "he", "channel": 1}]}
+    result = nh.apply_recipe(image, recipe)
+    np.testing.assert_array_equal(result.mask, image.mask)
+    np.testing.assert_array_equal(result.data, [image.data[0], nh.he(image[1]).data])

@@ -238,3 +238,12 @@ def test_letters_that_a_redirected_stream_lacks_are_escaped(histeq):
             line.format("\N{GREEK SMALL LETTER DELTA}.ome.tif"), PYTHONIOENCODING="cp1252"
         )
         assert "\\u03b4.ome.tif" in said
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes.")
+@pytest.mark.parametrize(("name", "mode"), [("out.tif", 0o600), ("out.zarr", 0o700)])
+def test_overwriting_keeps_an_output_private(histeq, tmp_path, name, mode):
+    histeq(f"he in.tif -o {name}")
+    (tmp_path / name).chmod(mode)
+    histeq(f"clahe in.tif -o {name} --overwrite")
+    assert (tmp_path / name).stat().st_mode & 0o777 == mode

@@ -58,6 +58,12 @@ def _by_channel(
     return image
 
 
+def _stacked(channels: list[Any], axis: int) -> Any:
+    """Join channels. `np.stack` would drop a masked array's mask."""
+    is_masked = any(isinstance(each, np.ma.MaskedArray) for each in channels)
+    return np.ma.stack(channels, axis) if is_masked else np.stack(channels, axis)
+
+
 def apply(
     image: Any, steps: Sequence[Step], *, mask: Any = None, monitor: Monitor | None = None
 ) -> Any:
@@ -66,7 +72,7 @@ def apply(
     def run(array: Any, some: list[Step], own: Monitor | None) -> Any:
         return applying.apply(array, some, mask=mask, monitor=own)
 
-    return _by_channel(image, steps, run, np.stack, monitor)
+    return _by_channel(image, steps, run, _stacked, monitor)
 
 
 def pin_all(
@@ -80,7 +86,7 @@ def pin_all(
         pinned.extend(found)
         return result
 
-    result = _by_channel(image, steps, run, np.stack, monitor)
+    result = _by_channel(image, steps, run, _stacked, monitor)
     return tuple(pinned), result
 
 
