@@ -66,11 +66,15 @@ def test_opening_as_labels(name):
     np.testing.assert_array_equal(layer.data, pixels)
 
 
-def test_remembering_our_reader_holds_for_ome_tiff_only():
-    plugins = get_settings().plugins
+def test_the_user_s_reader_preferences_are_left_alone():
+    plugins, chosen = get_settings().plugins, {"*.tif": OURS, "*.ome.tif": "another-plugin"}
+    plugins.extension2reader = dict(chosen)
     ViewerModel().open("0.ome.tif", plugin=OURS)
-    plugins.extension2reader = {"*.tif": OURS, "*.tiff": "napari"}  # as napari's dialog does
-    assert plugins.extension2reader == {"*.ome.tif": OURS, "*.tiff": "napari"}
+    assert plugins.extension2reader == chosen
+
+
+def test_a_preference_for_ome_tiff_leaves_plain_tiff_to_napari():
+    get_settings().plugins.extension2reader = {"*.ome.tif": OURS}
     layers = ViewerModel().open(["0.ome.tif", "folder/0.tif"], plugin=None)
     assert [each.source.reader_plugin for each in layers] == [OURS, "napari"]
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from .._engine import Monitor, is_lazy, portion, start_kernels
+from .._engine import Monitor, is_lazy, portion
 from .._errors import cause_of
 from .._files import images
 from .._files.picture import Picture
@@ -214,7 +214,6 @@ def run(
         jobs, outputs = plan_jobs(
             batch.inputs, batch.output, batch.format, listener, stacked=bool(batch.stack)
         )
-    start_kernels()
     with refusing(batch.mask):
         mask, mask_name = per_file.open_mask(batch.mask), batch.mask.name if batch.mask else ""
         work = replace(work, mask=mask, mask_name=mask_name, on_cluster=bool(batch.scheduler))

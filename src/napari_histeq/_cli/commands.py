@@ -13,7 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from .._batch.order import Batch
-from .._engine import OPERATIONS, set_num_threads
+from .._engine import OPERATIONS, set_num_threads, start_kernels
 from .._files.urls import located
 from .._recipe import to_recipe
 from .._settings import Operation, Step
@@ -98,6 +98,7 @@ def _run_batch(
 
     listener = terminal.Terminal()
     with refusing(), listener.bar:
+        start_kernels()
         outcome = run(batch, Work(steps, listener, **how), **files)
     if interrupted := "not done" in outcome.ended:
         terminal.err.print("Interrupted. Add --skip-existing to resume.")

@@ -6,7 +6,6 @@ from typing import Any
 import napari
 import npe2
 from napari.layers import Image, Labels
-from napari.settings import get_settings
 from napari.utils.colormaps import ensure_colormap, label_colormap
 
 from ..._files import formats, handles
@@ -16,9 +15,7 @@ from ..._files.urls import located
 from ..layers import FILE_KEY
 from .opening import LayerData, layers_of, read_layers
 
-_PLUGIN = "napari-histeq"
 _LABEL_COLOURS = 49  # as napari has them
-_ONLY_AS_OME = ("*.tif", "*.tiff", "*.btf")
 
 
 def _inserted(event: Any) -> None:
@@ -66,18 +63,6 @@ def _select_a_visible_one(viewer: Any, found: list[LayerData]) -> None:
     selection.events.changed.connect(changed, position="last")
 
 
-def _mend_preference() -> None:
-    """Napari remembers an OME-TIFF's reader for all TIFFs, and then warns at each plain one."""
-    plugins = get_settings().plugins
-    plugins.events.extension2reader.connect(_mend_preference)
-    plugins.extension2reader = {
-        pattern.replace("*", "*.ome")
-        if pattern in _ONLY_AS_OME and name == _PLUGIN
-        else pattern: name
-        for pattern, name in plugins.extension2reader.items()
-    }
-
-
 def _also_for_labels(options: dict[str, Any]) -> dict[str, Any]:
     """Give the colormap as a list of colours, which suits a caller who asks for labels too."""
     others = {key: value for key, value in options.items() if key != "colormap"}
@@ -121,5 +106,4 @@ def _read(given: str | list[str]) -> list[Any]:
 
 def reader_for(path: str | list[str]) -> Callable[[Any], list[Any]]:
     """Open files as ours, and a folder of images or a plain zarr as napari itself would."""
-    _mend_preference()
     return _read
