@@ -99,11 +99,10 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
         optional["nbins"] = one_of(2, 7, 100, 256, 1000)
         optional["smooth"] = st.just(False)
         optional["ties"] = one_of("average", "min")
+        optional["tone_curve"] = one_of(*TONE_CURVES)
     if op in ("he", "clahe"):
         optional["clip_limit"] = one_of(1, 1.0001, 1.5, 4, 40, None)
         optional["redistribute"] = st.just("once")
-    if op == "clahe":
-        optional["tone_curve"] = one_of(*TONE_CURVES)
     sizes = st.integers(1, 9) | st.tuples(*[st.integers(1, 9)] * len(axes))
     if op in ("ahe", "clahe"):
         given["mode"] = draw(one_of("tiled", "sliding"))
@@ -123,6 +122,5 @@ def cases(draw, ops=("he", "ahe", "clahe", "clahe", "stretch"), *, colour=False,
             given[name] = draw(values)
     if op in ("he", "clahe") and draw(st.integers(0, 3)) == 3:
         given["background"] = draw(one_of("dark", "light"))
-        if op == "clahe":
-            given["background_share"] = draw(one_of(1, 0.4, 0.85, 0))
+        given["background_share"] = draw(one_of(1, 0.4, 0.85, 0))
     return op, image, given

@@ -74,6 +74,22 @@ def test_suggest_keeps_its_keys(release):
         assert step.keys() - {"op"} <= found.keys(), name
 
 
+@pytest.mark.parametrize(
+    ("op", "never_taken", "as_clahe"),
+    [
+        ("he", {"kernel_size"}, {"tiles": 1}),
+        ("ahe", {"clip_limit", "background", "background_share"}, {"clip_limit": None}),
+    ],
+)
+def test_he_and_ahe_take_what_suggest_returns(op, never_taken, as_clahe):
+    image = images_of("9eabf50")["cells"]
+    found = nh.suggest(image, amount=2)
+    # A program for 0.1.0 leaves out only the keys that it knew of.
+    given = {k: v for k, v in found.items() if k not in never_taken - {"background_share"}}
+    expected = nh.clahe(image, **{k: found[k] for k in found.keys() - never_taken} | as_clahe)
+    np.testing.assert_array_equal(getattr(nh, op)(image, **given), expected)
+
+
 @each_release
 def test_stored_recipes_give_the_same_pixels(release):
     for name, *_, recipe, expected in recorded(release, "recipes") + recorded(release, "layers"):

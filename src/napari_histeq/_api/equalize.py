@@ -28,6 +28,8 @@ def he(
     nbins: int | None = None,
     redistribute: Redistribute = "exact",
     background: Background | Sequence[Background | None] | None = None,
+    background_share: float | Sequence[float] = 1.0,
+    tone_curve: ToneCurve | Sequence[ToneCurve | None] | None = None,
     smooth: bool = True,
     ties: Ties = "max",
     axes: int | str | Sequence[int | str] | None = None,
@@ -67,6 +69,8 @@ def ahe(
     *,
     tiles: int | Sequence[int] | None = None,
     mode: Mode = "tiled",
+    background_share: float | Sequence[float] = 1.0,
+    tone_curve: ToneCurve | Sequence[ToneCurve | None] | None = None,
     nbins: int | None = 256,
     smooth: bool = True,
     ties: Ties = "max",
@@ -84,7 +88,9 @@ def ahe(
 ) -> Image:
     """Equalize each pixel by the histogram of its neighbourhood, with no limit on contrast.
 
-    This brings out the faintest detail, and all the noise with it; see `clahe`.
+    This brings out the faintest detail, and all the noise with it; see `clahe`. There is no
+    background here, so `background_share` has no effect; it is accepted because `suggest`
+    returns it.
 
     {parameters}
 
@@ -96,6 +102,7 @@ def ahe(
     >>> ahe(np.array([5, 9, 7, 200, 220, 210], np.uint8), 3, mode="sliding")
     array([170, 255,  85, 170, 255, 170], dtype=uint8)
     """
+    del background_share
     return call("ahe", image, locals())
 
 

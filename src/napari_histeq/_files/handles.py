@@ -49,7 +49,7 @@ def stamp_of(path: Path) -> Stamp:
 
 
 def check_unchanged(path: Path, stamp: Stamp) -> None:
-    """Refuse to go on reading a file that has been changed, moved or deleted since it was opened."""
+    """Refuse to read on in a file that was changed, moved or deleted since it was opened."""
     try:
         now = stamp_of(path)
     except OSError:

@@ -14,7 +14,8 @@ OPERATION = Operation(
     account=lambda _: Account(
         "adaptive histogram equalization, AHE", (PIZER,), non_linear=True, local=True
     ),
-    settings=(*REGIONS, *BINS, *TONE_CURVE),
+    settings=(*REGIONS, "tone_curve", *BINS, *TONE_CURVE),
+    added={"tone_curve": 4},
     defaults={"clip_limit": None},
     method=adaptive_method,
     most_axes=3,

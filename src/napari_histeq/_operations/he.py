@@ -12,7 +12,8 @@ OPERATION = Operation(
     example="movie.tif -o even.tif --axes TYX",
     panel=("equalize", 1),
     account=lambda _: Account("histogram equalization", (TEXTBOOK,), non_linear=True),
-    settings=(*CLIP, *BINS, *TONE_CURVE),
+    settings=(*CLIP, "background_share", "tone_curve", *BINS, *TONE_CURVE),
+    added={"background_share": 4, "tone_curve": 4},
     defaults={"clip_limit": None, "nbins": None},
     method=GlobalCurve.always,
 )
