@@ -219,7 +219,7 @@ def test_a_strip_too_narrow_to_measure_gets_the_stretch():
 def test_the_brightest_part_of_a_coloured_stain_is_not_clipped():
     stain = np.random.default_rng(0).poisson(SIGNAL / 5 + 3)
     green = np.multiply.outer(stain, (0, 1, 0)).astype("u1")
-    brightest, dimmer = (LABELS == LABELS.flat[np.abs(SIGNAL - s).argmin()] for s in (900, 700))
+    brightest, dimmer = (LABELS.flat[np.abs(SIGNAL - s).argmin()] == LABELS for s in (900, 700))
     shown = auto(green, channel_axis=-1)[..., 1]
     assert shown[brightest].mean() - shown[dimmer].mean() > 0.06
 
