@@ -62,7 +62,7 @@ class AutoParameters:
     background_gain: float = _parameter(0.2, "fraction", "Most growth of an empty area's noise")
     steepening: float = _parameter(2, "ratio", "Most growth of the slope's cap per segment")
     tail_rise: float = _parameter(0.009, "output", "Rise for each e-fold beyond black or white")
-    unsampled_rise: float = _parameter(0.12, "output", "Most that is kept for unsampled values")
+    unsampled_rise: float = _parameter(0.12, "output", "Output that is kept for unsampled values")
 
     object_lift: float = _parameter(
         0.42, "fraction", "Most of its way to white that an object goes"

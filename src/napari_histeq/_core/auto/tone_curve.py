@@ -100,7 +100,7 @@ def _slope_caps(features: ImageFeatures, knots: Array, amount: float) -> Array:
     structured = smoothstep(per_segment(features.structured, 1), AUTO.dense_fraction)
     empty_cap, structure_cap = gain_caps(total, fine, amount, AUTO.background_gain)
     # Where there is nothing but noise, even the stretch is too steep.
-    quiet_cap = min(AUTO.visible_contrast / features.typical_noise, 1)
+    quiet_cap = min(AUTO.visible_contrast / (2 * features.typical_noise), 1)
     only_noise = (1 - features.signal) * min(amount, 1)
     caps = empty_cap ** (1 - structured) * structure_cap**structured
     # A sudden steepening just above the background would cut visible noise like a threshold.
@@ -157,12 +157,15 @@ def tone_curve(features: ImageFeatures, unsampled: UnsampledRange, amount: float
     nonlinear_weight = min(amount, 1) * (1 - linear_weight) * (1 - shaded)
     edges = _edge_histogram(features, knots)
     caps = widths * _slope_caps(features, knots, amount)
-    straight, bent = (
-        _within_caps(
-            np.where(unseen, reserve + TINY, (1 - w * (beyond == 0)) * linear + w * edges), caps
-        )
-        for w in (0, nonlinear_weight)
-    )
+
+    def mixed(weight: float) -> Array:
+        wanted = np.where(unseen, reserve, (1 - weight * (beyond == 0)) * linear + weight * edges)
+        # Objects that were seen come first; values that were not get what those leave.
+        rises = _within_caps(wanted + TINY, np.where(unseen, reserve + TINY, caps))
+        left = (1 - rises.sum()) * reserve / max(reserve.sum(), TINY)
+        return np.asarray(np.minimum(rises + left, caps))
+
+    straight, bent = mixed(0), mixed(nonlinear_weight)
 
     def heights(part: float) -> Array:
         rises = straight + part * (bent - straight)
