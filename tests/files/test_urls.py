@@ -69,6 +69,14 @@ def test_layers_are_lazy_and_have_the_pyramid_and_scale(web):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(levels[0])), pixels[1])
 
 
+def test_an_image_that_leaves_the_server_does_not_read_as_blank(web):
+    kinds.ome_zarr("in.zarr", PIXELS, "zyx")
+    ((pixels, *_),) = nh.read_layers(f"{web.url}/in.zarr")
+    Path("in.zarr").rename("moved.zarr")
+    with pytest.raises(ValueError, match="has gone since it was opened"):
+        np.asarray(pixels)
+
+
 def test_the_command_takes_urls_wherever_it_reads(web):
     for name in ("plate.zarr/A/1/0", "b/in.zarr", "c/in.zarr"):
         kinds.ome_zarr(name, PIXELS, "zyx")

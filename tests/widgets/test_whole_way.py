@@ -189,6 +189,13 @@ def test_a_folder_with_a_bad_file_and_its_command(desk, panel, press):
     desk.click(dialog.run)
     desk.settle()
     assert "results of other settings" in dialog.status.text()
+    recipe = made.with_name("histeq-recipe.json")
+    kept = recipe.read_bytes()
+    dialog._panel.folder.edit(overwrite=True)
+    desk.click(dialog.copy)
+    desk.settle()
+    assert "which the copied command would use" in dialog.status.text()
+    assert recipe.read_bytes() == kept
 
 
 def test_a_folder_is_cancelled_and_resumed(desk, panel, press, monkeypatch):

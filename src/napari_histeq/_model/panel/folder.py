@@ -70,18 +70,20 @@ def _for_windows(word: str) -> str:
     return word if is_plain else '"{}"'.format(re.sub(r"(\\+)$", r"\1\1", word))
 
 
-def _keep_recipe(order: Order, steps: tuple[Step, ...]) -> None:
+def _keep_recipe(order: Order, steps: tuple[Step, ...], will_run: bool) -> None:
+    """Save the recipe. That of other results is replaced only by a run that replaces them too."""
     folder = order.recipe.parent
     if isinstance(located(order.batch().output), Url):
         raise ValueError("Results are only written to a disk. Choose an output folder.")
     if folder.resolve() == Path(order.batch().inputs[0]).resolve():
         raise ValueError("The results would replace the inputs. Choose another output folder.")
-    if not order.overwrite and order.recipe.exists():
+    if not (order.overwrite and will_run) and order.recipe.exists():
         before, now = (json.dumps(to_recipe(each)) for each in (load_recipe(order.recipe), steps))
         if before != now:
+            stale = "" if will_run else ", which the copied command would use"
             raise ValueError(
-                f"{folder.name} holds results of other settings. "
-                "Choose another folder, or have them replaced."
+                f"{folder.name} holds results of other settings{stale}. "
+                "Choose another folder, or have them replaced and press Run."
             )
     folder.mkdir(parents=True, exist_ok=True)
     save_recipe(steps, order.recipe)
@@ -150,7 +152,7 @@ class FolderRun:
 
         steps = chosen.recipe(lambda _: monitor(0))
         steps = tuple(study.with_range(steps, "auto")) if order.own_range else steps
-        _keep_recipe(order, steps)
+        _keep_recipe(order, steps, will_run=not only_the_recipe)
         if only_the_recipe:
             return "The command is copied, and its recipe is saved."
         asked = work.Work(steps, _Listener(self._told, monitor), from_recipe=True)
