@@ -25,7 +25,7 @@ def test_napari_opens_every_widget_and_sample(make_napari_viewer, npe2pm, qtbot)
     ]
     nuclei = viewer.layers["nuclei"].data
     assert (nuclei.dtype, nuclei.max()) == (np.uint16, 4095)
-    assert np.median(nuclei[..., :100, :100]) > 2 * np.median(nuclei[..., -100:, -100:])
+    assert np.median(nuclei[..., :100, 150:250]) > 2 * np.median(nuclei[..., -100:, 150:250])
     for title, kind in KINDS.items():
         assert type(viewer.window.add_plugin_dock_widget("napari-histeq", title)[1]) is kind
     assert set(manifest.contributions.menus) <= {menu.value for menu in MenuId.contributables()}

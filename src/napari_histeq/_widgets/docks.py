@@ -11,6 +11,7 @@ from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer, Signal
 from qtpy.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 # As in the manifest: widgets open each other by name, and need not import each other.
+_RESIZE_TRIES = 24  # Qt moves a dock only half way at each
 _WIDGETS = {
     "equalize": ("Equalize (HE / AHE / CLAHE)", "panel.equalize:EqualizePanel"),
     "tone": ("Adjust tone", "panel.tone:TonePanel"),
@@ -60,9 +61,11 @@ def ask_for_height(widget: QWidget, height: int) -> None:
     if dock is None or dock.isFloating():
         return
     asked = height
-    for _ in range(3):  # each try shows what the title and the tabs take
+    for _ in range(_RESIZE_TRIES):  # each try shows what the title and the tabs take
         window.resizeDocks([dock], [max(asked, 1)], Qt.Orientation.Vertical)
         window.layout().activate()
+        if 0 <= widget.height() - height <= 1:  # Qt rounds the docks' shares
+            break
         asked += height - widget.height()
 
 

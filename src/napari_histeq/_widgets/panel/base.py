@@ -22,6 +22,7 @@ from ..docks import Presence, ask_for_height, open_dock, when_destroyed
 from .files import FilesMenu
 from .form import Form
 
+_GAP = 2  # pixels between rows
 _SPLIT_STEPS = 200
 _LOOK_AGAIN_MS = 500
 _AFTER_DRAWING_MS = 80  # napari finds the visible region only when it draws
@@ -134,7 +135,7 @@ class Panel(Container[Any]):
         content, self._scroller, files = QWidget(), QScrollArea(), QPushButton("Files")
         inner = QVBoxLayout(content)
         inner.setContentsMargins(0, 0, 2, 0)
-        inner.setSpacing(3)
+        inner.setSpacing(_GAP)
         for widget in (self._earlier.native, self._form.main, self._form.more, self._form.rare):
             inner.addWidget(widget)
         inner.addStretch()
@@ -148,8 +149,8 @@ class Panel(Container[Any]):
             tooltip("Recipes, a run on a folder, a figure, and a paragraph for a paper.")
         )
         outer = self.native.layout()
-        outer.setContentsMargins(6, 2, 6, 2)
-        outer.setSpacing(3)
+        outer.setContentsMargins(6, 0, 6, 0)
+        outer.setSpacing(_GAP)
         outer.addWidget(self._scroller, 1)
         for widget in (
             row(self._summary, self._measure),
@@ -279,13 +280,15 @@ class Panel(Container[Any]):
         form, outer = self._form, self.native.layout()
         parts = [form.main, form.more] + [form.rare] * form.more.isChecked()
         parts += [self._earlier.native] * bool(self._model.editor.settings.earlier)
-        settings = sum(part.sizeHint().height() + 3 for part in parts)
+        settings = sum(part.sizeHint().height() + _GAP for part in parts)
         # Room for two lines of text at all times, so that the docks hold still.
         lines = 2 * self.native.fontMetrics().lineSpacing()
         width = self.native.width() - 12
-        notes = sum(n.heightForWidth(width) + 3 for n in (self._summary, self._problem) if n.text())
-        buttons = sum(outer.itemAt(outer.count() - n).sizeHint().height() + 3 for n in (1, 2))
-        needed = settings + max(lines + 3, notes) + buttons + 14
+        notes = sum(
+            n.heightForWidth(width) + _GAP for n in (self._summary, self._problem) if n.text()
+        )
+        buttons = sum(outer.itemAt(outer.count() - n).sizeHint().height() + _GAP for n in (1, 2))
+        needed = settings + max(lines + _GAP, notes) + buttons
         if needed != self._needed_height and self._presence.in_sight:
             self._needed_height = needed
             ask_for_height(self.native, needed)
